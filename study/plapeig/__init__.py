@@ -1,0 +1,35 @@
+"""The first eigenpair of the p-Laplacian on intervals, planar domains, surfaces and volumes.
+
+>>> import plapeig
+>>> plapeig.solve("disk", p=[3, 100]).table  # doctest: +SKIP
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from plapeig.api import solve
+    from plapeig.errors import FiredrakeMissingError, InputError
+    from plapeig.geometry.formats.outline import Polygon
+    from plapeig.store import Eigenpair, Results, load
+
+__version__ = "0.1.0"
+__all__ = ["Eigenpair", "FiredrakeMissingError", "InputError", "Polygon", "Results", "load", "solve"]
+
+# Imported on first use, so that the command's --help answers at once.
+_HOMES = {
+    "solve": "api",
+    "Polygon": "geometry.formats.outline",
+    **dict.fromkeys(("FiredrakeMissingError", "InputError"), "errors"),
+    **dict.fromkeys(("Eigenpair", "Results", "load"), "store"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'plapeig' has no attribute {name!r}")
+    return getattr(import_module(f"plapeig.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

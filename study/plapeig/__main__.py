@@ -1,0 +1,3 @@
+from plapeig.cli import run
+
+run()

@@ -1,0 +1,168 @@
+"""`plapeig.solve`, and the steps of it that the command shares."""
+
+import logging
+import math
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from plapeig import parallel, provenance
+from plapeig.errors import InputError, nearest
+from plapeig.files import check_writable
+from plapeig.geometry.domain import Domain
+from plapeig.geometry.formats.outline import Polygon
+from plapeig.geometry.prepare import MeshOptions, Source, prepare
+from plapeig.geometry.raw import from_arrays
+from plapeig.geometry.simplices import adaptive_start
+from plapeig.options import SolverOptions, exponents
+from plapeig.store import Distance, Results
+
+log = logging.getLogger("plapeig")
+
+PathLike = str | os.PathLike[str]
+
+
+def solve(
+    domain: Any,
+    p: float | Sequence[float],
+    *,
+    refine: int | None = None,
+    quads: bool = False,
+    dirichlet: str | Sequence[str] = "boundary",
+    keep: str | Sequence[float] | None = None,
+    weld: bool = True,
+    size: float | None = None,
+    scale: float = 1.0,
+    method: str = "newton",
+    quadrature: str | int = "accurate",
+    rescale: str = "none",
+    tol: float | None = None,
+    petsc_options: Mapping[str, str | float | None] | None = None,
+    out: PathLike | None = None,
+    store: PathLike | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
+    **controls: Any,
+) -> Results:
+    """Compute the first Dirichlet eigenpair of the p-Laplacian for each p.
+
+    Parameters
+    ----------
+    domain
+        The name of a built-in domain, the path of a mesh, polygon or STEP file, a `Polygon`, a Firedrake mesh, or a
+        tuple `(vertices, cells)`, optionally with the cells' shape as a third entry.
+    p
+        One or more exponents, from 2 to 10,000.
+    refine, quads, dirichlet, keep, weld, size, scale, method, quadrature, rescale, tol, out, store, checkpoint
+        As the options of `plapeig solve` with the same names.
+    petsc_options
+        For example ``{"snes_monitor": None}``.
+    progress
+        Show a progress bar on standard error.
+    **controls
+        `max_steps` and `max_dofs`, and for the paper's method `dp`, `eta`, `c1`, `tau_minus`, `tau_plus`,
+        `newton_tol` and `cg_tol`.
+
+    Returns
+    -------
+    Results
+        A p that did not converge is logged as a warning and has `converged` false and no values.
+
+    Raises
+    ------
+    InputError
+        For bad input, before any solve.
+    """
+    if unknown := sorted(controls.keys() - {item.name for item in fields(SolverOptions)}):
+        valid = [item.name for options in (MeshOptions, SolverOptions) for item in fields(options)]
+        raise InputError(f"solve() has no option {unknown[0]!r}. Did you mean {nearest(unknown[0], valid)!r}?")
+    started, values = time.perf_counter(), exponents(p)
+    shaping = MeshOptions(refine, quads, dirichlet, keep, weld, size, scale)
+    options = SolverOptions(method, quadrature, petsc_options=dict(petsc_options or {}), tol=tol, rescale=rescale, **controls)
+    for target, is_folder in ((out, True), (store, False)):
+        if target is not None:
+            parallel.on_first(lambda: check_writable(Path(target), is_folder))  # noqa: B023
+    prepared = _prepared(domain, shaping, adaptive=tol is not None)
+
+    from plapeig.solver import checkpoint as checkpoints
+    from plapeig.solver.driver import solve_domain
+
+    folder = None if checkpoint is None else checkpoints.folder_for(Path(checkpoint), prepared, values, options)
+    with _progress_bar(values, progress) as report:
+        pairs, bodies = solve_domain(prepared, values, options, folder, report)
+    ranks = comm.size if (comm := parallel.world()) else 1
+    parameters = {"p": values, **asdict(shaping), **asdict(options)}
+    record = parallel.on_first(lambda: provenance.record(parameters, time.perf_counter() - started, ranks))
+    level, origin = prepared.finest, (prepared.file_vertices, prepared.vertex_of)
+    results = Results(prepared.name, level.mesh, level.held, pairs, bodies, prepared.repairs, *origin, record)
+    for pair in results:
+        if pair.message and not pair.message.startswith("not attempted"):
+            log.warning("%s", pair.message)
+    if store is not None:
+        parallel.on_first(lambda: results.save(store))
+    if out is not None:
+        parallel.on_first(lambda: results.write(out))
+    if folder is not None:
+        checkpoints.discard(folder)
+    return results
+
+
+def distance(domain: Any, options: MeshOptions) -> Distance:
+    """The geodesic distance to the Dirichlet set, by the paper's ADMM iteration."""
+    level = _prepared(domain, options, adaptive=False).finest
+
+    from plapeig.solver.distance import distance_to_held
+    from plapeig.solver.space import Space
+
+    values, iterations = distance_to_held(Space.linear(level))
+    return Distance(level.mesh, values, level.held, iterations)
+
+
+def _prepared(domain: Any, options: MeshOptions, adaptive: bool) -> Domain:
+    source = _source(domain)
+    prepared = parallel.together(lambda: prepare(source, options, adaptive))
+    if (comm := parallel.world()) and len(set(comm.allgather(prepared.digest()))) > 1:
+        raise InputError(f"{prepared.name} is not the same on every rank. Put it on a file system that all share.")
+    if prepared.repairs:
+        log.info("repaired: %s", prepared.repairs)
+    return adaptive_start(prepared) if adaptive else prepared
+
+
+def _source(domain: Any) -> Source:
+    if isinstance(domain, str | os.PathLike | Polygon | Domain):
+        return domain
+    if hasattr(domain, "topology_dm"):
+        from plapeig.solver.arrays import from_firedrake
+
+        return from_firedrake(domain)
+    if isinstance(domain, tuple | list) and len(domain) in (2, 3) and (len(domain) == 2 or isinstance(domain[2], str)):
+        return from_arrays(*domain)
+    if hasattr(domain, "__len__"):
+        return Polygon(domain)
+    raise InputError(f"a {type(domain).__name__} is not a domain. Give a name, a path, (vertices, cells) or a Polygon.")
+
+
+@contextmanager
+def _progress_bar(values: list[float], shown: bool) -> Iterator[Callable[[float, int], None]]:
+    """The bar runs in log p. A log file gets a line for each finished p instead."""
+    from tqdm import tqdm
+
+    shown = shown and parallel.is_first()
+    layout = "{desc} |{bar}| {elapsed}"
+    hidden, finished_so_far = not (shown and sys.stderr.isatty()), 0
+    with tqdm(total=math.log(values[-1]), desc="p = 2", bar_format=layout, leave=False, disable=hidden) as bar:
+
+        def report(p: float, finished: int) -> None:
+            nonlocal finished_so_far
+            bar.n = math.log(p)
+            bar.set_description_str(f"p = {p:.4g}, {finished} of {len(values)} done")
+            if shown and hidden and finished > finished_so_far:
+                log.info("finished p = %g (%d of %d)", values[finished - 1], finished, len(values))
+            finished_so_far = finished
+
+        yield report

@@ -1,0 +1,25 @@
+"""The errors that users see."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the remedy."""
+
+
+class FiredrakeMissingError(ImportError):
+    """A solve was asked for where Firedrake cannot be imported."""
+
+
+class ConvergenceError(RuntimeError):
+    """The iteration did not converge at some p."""
+
+    def __init__(self, p: float, reason: str, remedy: str) -> None:
+        super().__init__(f"no convergence at p = {p:g}: {reason}. {remedy}")
+        self.p, self.reason, self.remedy = p, reason, remedy
+
+
+def nearest(word: str, valid: Iterable[str]) -> str:
+    """The valid word that `word` most resembles."""
+    return max(valid, key=lambda candidate: difflib.SequenceMatcher(None, word.lower(), candidate.lower()).ratio())

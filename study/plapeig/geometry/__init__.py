@@ -1,0 +1,1 @@
+"""Meshes as plain arrays. Nothing here imports Firedrake."""

@@ -1,0 +1,116 @@
+"""Selectors for the Dirichlet set, where u = 0."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from plapeig.errors import InputError, nearest
+from plapeig.geometry.mesh import Mesh, Region
+from plapeig.geometry.raw import Tag
+from plapeig.geometry.topology import boundary, edges_of, spanned_by
+
+FORMS = {
+    "boundary": "boundary",
+    "tag": "tag:NAME_OR_NUMBER",
+    "point": "point:X,Y,Z",
+    "ball": "ball:X,Y,Z,R",
+    "plane": "plane:A,B,C,D",
+}
+# Files round their coordinates, so a vertex meant to be on a plane or sphere is only near it.
+NEAR_BY_EXTENT = 1e-5
+NEAR_BY_EDGE = 1e-2
+
+
+def numbers(text: str | Sequence[float], count: int, form: str) -> tuple[float, ...]:
+    try:
+        words = text.replace("\u2212", "-").split(",") if isinstance(text, str) else text
+        values = tuple(float(word) for word in words)
+    except (TypeError, ValueError):
+        values = ()
+    if len(values) != count or not all(map(math.isfinite, values)):
+        raise InputError(f"{text!r} is not {count} finite numbers. Write {form}, with commas between them.")
+    return values
+
+
+def plane(text: str | Sequence[float], form: str) -> tuple[float, ...]:
+    """A, B, C, D, scaled so that (A, B, C) is a unit vector."""
+    values = numbers(text, 4, form)
+    if not (length := math.hypot(*values[:3])):
+        raise InputError(f"{text!r} is not a plane. In {form}, make one of A, B and C non-zero.")
+    return tuple(value / length for value in values)
+
+
+@dataclass(frozen=True)
+class Selector:
+    text: str
+    kind: str
+    values: tuple[float, ...] = ()
+
+    @staticmethod
+    def parse(text: str) -> "Selector":
+        kind, _, rest = str(text).strip().partition(":")
+        kind = kind.strip().lower()
+        if kind not in FORMS or (kind == "boundary") == bool(rest.strip()):
+            raise InputError(
+                f"{text!r} is not a Dirichlet selector. Did you mean {FORMS[nearest(kind, FORMS)]}? "
+                f"The choices are {', '.join(FORMS.values())}."
+            )
+        values: tuple[float, ...] = ()
+        if kind == "plane":
+            values = plane(rest, FORMS[kind])
+        elif kind in ("point", "ball"):
+            values = numbers(rest, 3 + (kind == "ball"), FORMS[kind])
+        if kind == "ball" and values[3] < 0:
+            raise InputError(f"{text!r} has a negative radius. Give a positive R in {FORMS[kind]}.")
+        return Selector(str(text).strip(), kind, values)
+
+    @property
+    def geometric(self) -> bool:
+        """Whether it names a set in space, which each refinement of a mesh resolves better."""
+        return self.kind in ("ball", "plane")
+
+    def select(self, mesh: Mesh, tags: Sequence[Tag]) -> Region:
+        if self.kind == "boundary":
+            return boundary(mesh)
+        if self.kind == "tag":
+            return self._tagged(mesh, tags)
+        if self.kind == "plane":
+            gap = np.abs(mesh.vertices @ self.values[:3] - self.values[3])
+            return spanned_by(mesh, gap <= _nearness(mesh))
+        distance = np.linalg.norm(mesh.vertices - self.values[:3], axis=1)
+        if self.kind == "ball":
+            return spanned_by(mesh, distance <= self.values[3] + _nearness(mesh))
+        return Region({"point": np.array([[distance.argmin()]])})
+
+    def _tagged(self, mesh: Mesh, tags: Sequence[Tag]) -> Region:
+        label = self.text.partition(":")[2].strip()
+        matches = [tag for tag in tags if tag.name == label]
+        if not matches and re.fullmatch(r"-?[0-9]{1,18}", label):
+            numbered = [tag for tag in tags if tag.number == int(label)]
+            # Each dimension is numbered by itself. A number then means the facets, as it does in Firedrake.
+            for dimension in (*range(mesh.dimension - 1, -1, -1), mesh.dimension):
+                matches = matches or [tag for tag in numbered if tag.dimension == dimension]
+        return Region.union(tag.region for tag in matches)
+
+    def explain_empty(self, mesh: Mesh, tags: Sequence[Tag]) -> str:
+        listed = f"The tags are {', '.join(map(str, tags))}." if tags else "The mesh has no tags."
+        if self.kind == "boundary":
+            return f"the surface is closed, so it has no boundary to hold at zero. {suggestion(mesh)} {listed}"
+        low, high = (", ".join(f"{x:.6g}" for x in corner) for corner in np.percentile(mesh.vertices, [0, 100], axis=0))
+        return f"--dirichlet {self.text} picks no vertex. Choose another: the mesh spans ({low}) to ({high}). {listed}"
+
+
+def suggestion(mesh: Mesh) -> str:
+    vertex = ",".join(f"{x:.10g}" for x in mesh.vertices[0])
+    return f"Choose a Dirichlet set, such as --dirichlet point:{vertex}, or cut it open with --keep A,B,C,D."
+
+
+def _nearness(mesh: Mesh) -> np.ndarray:
+    edges = edges_of(mesh.cells, mesh.shape)
+    lengths = np.linalg.norm(mesh.vertices[edges[:, 0]] - mesh.vertices[edges[:, 1]], axis=1)
+    shortest = np.full(len(mesh.vertices), np.inf)
+    np.minimum.at(shortest, edges, np.column_stack([lengths, lengths]))
+    return np.minimum(NEAR_BY_EXTENT * mesh.extent, NEAR_BY_EDGE * shortest)

@@ -1,0 +1,202 @@
+"""From what the user names to a `Domain`: read, repair, cut, split, refine, and hold the Dirichlet set."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from pathlib import Path
+
+import numpy as np
+
+from plapeig.errors import InputError, nearest
+from plapeig.geometry import dirichlet as selectors
+from plapeig.geometry import formats
+from plapeig.geometry.builtin import BUILTINS
+from plapeig.geometry.domain import Domain, Level
+from plapeig.geometry.formats.outline import Polygon
+from plapeig.geometry.limits import check_memory
+from plapeig.geometry.mesh import Mesh, Region
+from plapeig.geometry.raw import RawMesh, Tag
+from plapeig.geometry.refine import FLAT, refine, split_into_quadrilaterals
+from plapeig.geometry.repair import CleanMesh, repair
+from plapeig.geometry.topology import boundary, connected_cells, facets, has_twisted_strip
+
+Source = str | os.PathLike[str] | Polygon | RawMesh | Domain
+
+
+@dataclass(frozen=True)
+class MeshOptions:
+    """The options of `plapeig solve` that shape the mesh. See docs/reference.md."""
+
+    refine: int | None = None
+    quads: bool = False
+    dirichlet: Sequence[str] = ("boundary",)
+    keep: str | Sequence[float] | None = None
+    weld: bool = True
+    size: float | None = None
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        specs = [self.dirichlet] if isinstance(self.dirichlet, str) else self.dirichlet or ["boundary"]
+        object.__setattr__(self, "dirichlet", tuple(selectors.Selector.parse(spec).text for spec in specs))
+        if self.refine is not None and not (isinstance(self.refine, Integral) and self.refine >= 0):
+            raise InputError(f"--refine is {self.refine!r}. Give a whole number, 0 or more.")
+        if self.keep is not None:
+            selectors.plane(self.keep, "--keep A,B,C,D")
+        for name, value in (("size", self.size), ("scale", self.scale)):
+            if value is not None and not (isinstance(value, Real) and 1e-30 < value < 1e30):
+                raise InputError(f"--{name} is {value!r}. Give a positive number between 1e-30 and 1e30.")
+
+
+def name_of(source: Source) -> str:
+    if isinstance(source, Domain):
+        return source.name
+    return {Polygon: "polygon", RawMesh: "mesh"}.get(type(source)) or str(source)
+
+
+def prepare(source: Source, options: MeshOptions, adaptive: bool = False) -> Domain:
+    """Raises `InputError` if the result could not be solved on. An `adaptive` solve will refine it further."""
+    if isinstance(source, Domain) or is_prepared(source):
+        if options != MeshOptions():
+            raise InputError(f"{name_of(source)} is prepared already. Leave out the options that shape the mesh.")
+        return source if isinstance(source, Domain) else Domain.load(Path(str(source)))
+    try:
+        if _is_builtin(source) and options.keep is None and options.dirichlet == ("boundary",):
+            levels = _builtin_levels(str(source), options)
+            vertices = levels[-1].mesh.vertices
+            domain = Domain(str(source), levels, vertices[:0], np.arange(0), builtin=str(source), conforming=BUILTINS[str(source)].conforming)
+        else:
+            domain = refined(source, cut(source, options), options)
+        if adaptive and is_curved(source) and not domain.builtin:
+            raise InputError("--tol follows this curved domain only as a whole. Leave out --keep and --dirichlet.")
+        check_solvable(domain, adaptive)
+    except InputError as error:
+        raise InputError(f"{name_of(source)}: {error}") from None
+    return scaled(domain, options.scale)
+
+
+def scaled(domain: Domain, factor: float) -> Domain:
+    if factor == 1:
+        return domain
+    levels = [replace(level, mesh=level.mesh.scaled(factor)) for level in domain.levels]
+    return replace(domain, levels=levels, file_vertices=factor * domain.file_vertices, scale=factor)
+
+
+def is_prepared(source: Source) -> bool:
+    return isinstance(source, str | os.PathLike) and str(source).lower().endswith(".npz")
+
+
+def _is_builtin(source: Source) -> bool:
+    return isinstance(source, str) and source in BUILTINS
+
+
+def is_curved(source: Source) -> bool:
+    return _is_builtin(source) and BUILTINS[str(source)].placement is not FLAT
+
+
+def final_cells(mesh: Mesh, refinements: int, quads: bool) -> tuple[str, float]:
+    """The shape and number of the cells after splitting and refining."""
+    if quads and mesh.dimension != 2:
+        raise InputError("--quads splits triangles, and this mesh has none. Leave it out.")
+    split = quads and mesh.shape == "triangle"
+    cells = len(mesh.cells) * (3 if split else 1) * math.pow(2, min(mesh.dimension * refinements, 900))
+    return "quadrilateral" if split else mesh.shape, cells
+
+
+def _builtin_levels(name: str, options: MeshOptions) -> list[Level]:
+    builtin = BUILTINS[name]
+    if options.size is not None:
+        raise InputError("--size is for polygons and STEP files. Use --refine on a built-in domain.")
+    count = builtin.default_refinement if options.refine is None else options.refine
+    mesh = builtin.coarse()
+    check_memory(*final_cells(mesh, count, options.quads), "Use a smaller --refine.")
+    levels = [Level(mesh, boundary(mesh))]
+    for _ in range(count):
+        step = refine(levels[-1].mesh, builtin.placement)
+        levels.append(Level(step.fine, boundary(step.fine), step.prolongation()))
+    return levels
+
+
+def cut(source: Source, options: MeshOptions) -> CleanMesh:
+    """The repaired mesh, after `keep`. A built-in domain is cut after refinement, so that it stays curved."""
+    if _is_builtin(source):
+        mesh = _builtin_levels(str(source), options)[-1].mesh
+        clean = CleanMesh(mesh, [], "", mesh.vertices[:0], np.arange(0))
+    else:
+        clean = repair(_read(source, options.size), options.weld)
+    if options.keep is None:
+        return clean
+    *normal, offset = selectors.plane(options.keep, "--keep A,B,C,D")
+    chosen = clean.mesh.vertices[clean.mesh.cells].mean(axis=1) @ normal > offset
+    if not chosen.any():
+        raise InputError("--keep leaves no cell. Change the sign of all four numbers, or move the plane.")
+    mesh, new_number = clean.mesh.restricted(chosen)
+    tags = [Tag(tag.number, tag.name, region) for tag in clean.tags if (region := tag.region.renumbered(new_number))]
+    return replace(clean, mesh=mesh, tags=tags, vertex_of=np.append(new_number, -1)[clean.vertex_of])
+
+
+def _read(source: Source, size: float | None) -> RawMesh:
+    if isinstance(source, RawMesh):
+        return source
+    if isinstance(source, Polygon):
+        return formats.netgen.mesh_polygon(source, size)
+    path = Path(str(source)).expanduser()
+    if not os.path.exists(path):
+        hint = "Check the path." if path.suffix else f"Did you mean the built-in domain {nearest(path.name, BUILTINS)}?"
+        raise InputError(f"there is no such file. {hint} The built-in domains are {', '.join(BUILTINS)}.")
+    return formats.read(path, size)
+
+
+def refined(source: Source, clean: CleanMesh, options: MeshOptions) -> Domain:
+    mesh, count = clean.mesh, 0 if _is_builtin(source) else options.refine or 0
+    check_memory(*final_cells(mesh, count, options.quads), "Use a smaller --refine or a coarser mesh.")
+    _check_manifold(mesh)
+    if mesh.shape == "quadrilateral" and not count and has_twisted_strip(mesh):
+        raise InputError("a strip of its quadrilaterals is one-sided, which Firedrake cannot number. Add --refine 1.")
+    chosen = [selectors.Selector.parse(spec) for spec in options.dirichlet]
+    in_space = [selector for selector in chosen if selector.geometric]
+
+    def required(selector: selectors.Selector, on: Mesh) -> Region:
+        if not (region := selector.select(on, clean.tags)):
+            raise InputError(selector.explain_empty(on, clean.tags))
+        return region
+
+    def held(on: Mesh, carried: Region) -> Region:
+        return Region.union([carried, *(selector.select(on, ()) for selector in in_space)])
+
+    carried = Region.union(required(selector, mesh) for selector in chosen if not selector.geometric)
+    levels = [Level(mesh, held(mesh, carried))]
+    for subdivide in [split_into_quadrilaterals] * (options.quads and mesh.shape == "triangle") + [refine] * count:
+        step = subdivide(levels[-1].mesh)
+        carried = step.carry(carried)
+        levels.append(Level(step.fine, held(step.fine, carried), step.prolongation()))
+    for selector in in_space:
+        required(selector, levels[-1].mesh)
+    approximates = is_curved(source) or str(source).lower().endswith((".step", ".stp"))
+    conforming = not approximates and all(selector.kind != "ball" for selector in chosen)
+    return Domain(name_of(source), levels, clean.file_vertices, clean.vertex_of, clean.repairs, conforming=conforming)
+
+
+def _check_manifold(mesh: Mesh) -> None:
+    rows, sharing = facets(mesh)
+    if sharing.max() > 2:
+        place = ", ".join(f"{x:.6g}" for x in mesh.vertices[rows[sharing.argmax()]].mean(axis=0))
+        raise InputError(
+            f"it is not a manifold: {sharing.max()} cells meet along one side at ({place}), and Firedrake allows two. "
+            "Remove the extra cells, cut them away with --keep, or try --no-weld if separate parts only touch there."
+        )
+
+
+def check_solvable(domain: Domain, adaptive: bool = False) -> None:
+    mesh, held = domain.finest.mesh, domain.finest.held
+    bodies = connected_cells(mesh.cells)
+    loose = np.setdiff1d(bodies, bodies[held[mesh.cells].any(axis=1)])
+    if len(loose):
+        body, _ = mesh.restricted(bodies == loose[0])
+        raise InputError(
+            f"body {loose[0] + 1} of {bodies.max() + 1} has no Dirichlet set, so its eigenvalue would be 0 "
+            f"({len(loose)} in all have none). {selectors.suggestion(body)} --dirichlet may be repeated."
+        )
+    if held.all() and not adaptive:
+        raise InputError("every vertex is in the Dirichlet set, so none is free. Raise --refine, or hold less.")

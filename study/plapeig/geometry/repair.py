@@ -1,0 +1,193 @@
+"""From a mesh as it was saved to one that can be solved on."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from plapeig.errors import InputError
+from plapeig.geometry import polygons
+from plapeig.geometry.mesh import DIMENSION, Mesh, Region, simplex_measures
+from plapeig.geometry.raw import RawMesh, Tag, by_size
+from plapeig.geometry.topology import components, distinct, edges_of, facets, find_rows, spanned_by
+
+WELD_BY_EXTENT = 1e-6
+WELD_BY_EDGE = 1e-4
+FLATNESS = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class CleanMesh:
+    """`vertex_of` gives the vertex of `mesh` that each of `file_vertices` became, or -1."""
+
+    mesh: Mesh
+    tags: list[Tag]
+    repairs: str
+    file_vertices: np.ndarray
+    vertex_of: np.ndarray
+
+
+def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
+    blocks = [rows for rows in raw.tetrahedra or raw.faces or raw.segments if len(rows)]
+    _check(raw, blocks)
+    notes = Counter(raw.notes)
+    merged = _merged_vertices(raw.vertices, blocks, weld)
+    notes["repeated vertices welded"] = int((merged != np.arange(len(merged))).sum())
+    blocks = [merged[rows] for rows in blocks]
+    if raw.segments:
+        whole = Mesh(raw.vertices, np.concatenate(blocks), "interval")
+    else:
+        whole = (_solid if raw.tetrahedra else _surface)(raw.vertices, blocks, notes)
+    if not len(whole.cells):
+        raise InputError("every cell has zero size. Check the coordinates and the export settings.")
+    mesh, new_number = whole.restricted(np.ones(len(whole.cells), dtype=bool))
+    notes["unused vertices dropped"] = len(np.unique(merged)) - len(mesh.vertices)
+    vertex_of = new_number[merged]
+    tags = [Tag(tag.number, tag.name, _on_mesh(tag.region.renumbered(vertex_of), mesh)) for tag in raw.tags]
+    repairs = ", ".join(f"{count:,} {what}" for what, count in notes.items() if count)
+    return CleanMesh(_flattened(mesh), [tag for tag in tags if tag.region], repairs, raw.vertices, vertex_of)
+
+
+def _check(raw: RawMesh, blocks: list[np.ndarray]) -> None:
+    if not blocks:
+        raise InputError("it has no faces or tetrahedra. Export the surface or volume, not only its points or lines.")
+    if not (finite := np.isfinite(raw.vertices).all(axis=1)).all():
+        raise InputError(f"vertex {finite.argmin()} (from 0) has a NaN or infinite coordinate. Correct or remove it.")
+    count = len(raw.vertices)
+    for rows in [*blocks, *(rows for tag in raw.tags for _, rows in tag.region)]:
+        if (outside := (rows < 0) | (rows >= count)).any():
+            raise InputError(
+                f"a vertex index is out of range: a cell refers to vertex {rows[outside][0]} (from 0) of {count}. "
+                "Export the mesh again, or check whether the format counts from 0 or 1."
+            )
+    extent = np.ptp(raw.vertices[np.concatenate([rows.ravel() for rows in blocks])], axis=0).max()
+    if extent and not 1e-30 < extent < 1e30:
+        raise InputError(f"the mesh is {extent:g} across. Save it in units that put this between 1e-30 and 1e30.")
+
+
+def _merged_vertices(vertices: np.ndarray, blocks: list[np.ndarray], weld: bool) -> np.ndarray:
+    """For each vertex, the first of those that it is merged with. A collapsed edge is merged even without `weld`."""
+    longest, pairs = np.zeros(len(vertices)), []
+    for rows in blocks:
+        following = np.roll(rows, -1, axis=1)
+        lengths = np.linalg.norm(vertices[rows] - vertices[following], axis=2)
+        size = lengths.max(axis=1, keepdims=True)
+        np.maximum.at(longest, rows, np.broadcast_to(size, rows.shape))
+        collapsed = lengths <= FLATNESS * size
+        pairs.append(np.column_stack([rows[collapsed], following[collapsed]]))
+    if weld:
+        _, first, same = np.unique(vertices + 0.0, axis=0, return_index=True, return_inverse=True)
+        pairs.append(np.column_stack([np.arange(len(vertices)), first[same.ravel()]]))
+        np.maximum.at(longest, first[same.ravel()], longest.copy())
+        used = first[longest[first] > 0]
+        if len(used):
+            radius = WELD_BY_EXTENT * np.linalg.norm(np.ptp(vertices[used], axis=0))
+            gap, other = KDTree(vertices[used]).query(vertices[used], k=8, distance_upper_bound=radius)
+            one, rank = np.nonzero(np.isfinite(gap))
+            near = used[np.column_stack([one, other[one, rank]])]
+            # Relative to the edges as well, so that the finest part of a graded mesh survives.
+            pairs.append(near[gap[one, rank] <= WELD_BY_EDGE * longest[near].min(axis=1)])
+    labels = components(len(vertices), *np.concatenate(pairs).T)
+    return np.unique(labels, return_index=True)[1][labels]
+
+
+def _without_repeats(rows: np.ndarray, notes: Counter[str]) -> np.ndarray:
+    kept = rows[distinct(rows)]
+    notes["repeated cells dropped"] += len(rows) - len(kept)
+    return kept
+
+
+def _flat(corners: np.ndarray, measure: np.ndarray, dimension: int) -> np.ndarray:
+    """Whether each cell is no thicker than its coordinates are accurate."""
+    size = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+    thickness = FLATNESS * size + 4 * np.finfo(float).eps * np.abs(corners).max(axis=(1, 2))
+    return measure <= thickness * size ** (dimension - 1) / 2 ** (2 * dimension - 3)
+
+
+def _flat_triangles(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    return _flat(vertices[triangles], simplex_measures(vertices[triangles]), 2)
+
+
+def _surface(vertices: np.ndarray, blocks: list[np.ndarray], notes: Counter[str]) -> Mesh:
+    grouped: dict[int, list[np.ndarray]] = {}
+    for rows in blocks:
+        keep = rows != np.roll(rows, 1, axis=1)
+        whole = keep.all(axis=1)
+        shortened = by_size([row[kept] for row, kept in zip(rows[~whole], keep[~whole], strict=True)])
+        for part in (rows[whole], *shortened):
+            if part.shape[1] < 3:
+                notes["cells of zero size dropped"] += len(part)
+            elif len(part):
+                grouped.setdefault(part.shape[1], []).append(part)
+    faces = {size: _without_repeats(np.concatenate(parts), notes) for size, parts in grouped.items()}
+    pieces = {size: polygons.triangulate(vertices, rows) for size, rows in faces.items()}
+    triangles = _without_repeats(np.concatenate([np.empty((0, 3), dtype=np.int64), *pieces.values()]), notes)
+    flat = _flat_triangles(vertices, triangles)
+    notes["cells of zero size dropped"] += int(flat.sum())
+    sewn = _sewn(vertices, triangles[~flat], triangles[flat])
+    if 4 in faces:
+        quadrilaterals = faces[4][~_flat_triangles(vertices, pieces[4]).reshape(-1, 2).all(axis=1)]
+        if len(sewn) == 2 * len(quadrilaterals) and polygons.strictly_convex(vertices[quadrilaterals]).all():
+            return Mesh(vertices, quadrilaterals, "quadrilateral")
+    notes["polygons split into triangles"] = sum(len(rows) for size, rows in faces.items() if size > 3)
+    return Mesh(vertices, sewn, "triangle")
+
+
+def _sewn(vertices: np.ndarray, triangles: np.ndarray, slivers: np.ndarray) -> np.ndarray:
+    """Close the cracks that dropped slivers leave, by splitting the triangle across each at its middle vertex."""
+    opposite = np.linalg.norm(vertices[np.roll(slivers, 1, axis=1)] - vertices[np.roll(slivers, -1, axis=1)], axis=2)
+    slivers = np.take_along_axis(slivers, np.argsort(opposite, axis=1), axis=1)
+    # A sliver is now (end, end, middle). One whose middle vertex no triangle uses joins nothing.
+    slivers = slivers[np.isin(slivers[:, 2], triangles)]
+    while len(slivers):
+        edges, sharing = facets(Mesh(vertices, triangles, "triangle"))
+        free = np.flatnonzero(sharing == 1)
+        found = find_rows(edges[free], slivers[:, :2])
+        ready = np.flatnonzero(found >= 0)
+        if not len(ready):
+            break
+        ready = ready[np.unique(free[found[ready]] // 3, return_index=True)[1]]
+        cell, side = np.divmod(free[found[ready]], 3)
+        start, end, apex = (triangles[cell, (side + corner) % 3] for corner in range(3))
+        middle = slivers[ready, 2]
+        halves = np.column_stack([start, middle, apex, middle, end, apex]).reshape(-1, 3)
+        triangles, slivers = np.vstack([np.delete(triangles, cell, axis=0), halves]), np.delete(slivers, ready, axis=0)
+    return triangles
+
+
+def _solid(vertices: np.ndarray, blocks: list[np.ndarray], notes: Counter[str]) -> Mesh:
+    cells = _without_repeats(np.concatenate(blocks), notes)
+    flat = _flat(vertices[cells], simplex_measures(vertices[cells]), 3)
+    if flat.any():
+        _, sharing = facets(Mesh(vertices, cells, "tetrahedron"))
+        if (buried := flat & (sharing == 2).reshape(-1, 4).all(axis=1)).any():
+            place = tuple(vertices[cells[buried][0]].mean(axis=0).tolist())
+            raise InputError(f"the tetrahedron at {place} has no volume, and dropping it would open a crack. Remesh there.")
+    notes["cells of zero size dropped"] += int(flat.sum())
+    cells = cells[~flat]
+    # Refinement depends on the order of the corners, which should not depend on the file.
+    order = np.argsort((vertices[cells] - vertices[cells[:, :1]]) @ polygons.GENERIC_DIRECTION, axis=1)
+    return Mesh(vertices, np.take_along_axis(cells, order, axis=1), "tetrahedron")
+
+
+def _on_mesh(region: Region, mesh: Mesh) -> Region:
+    """A tag's faces may have been split since it was read, and its lines need not be edges of the mesh."""
+    parts = []
+    for shape, rows in region:
+        if DIMENSION[shape] == mesh.dimension:
+            parts.append(spanned_by(mesh, Region({shape: rows}).mask(len(mesh.vertices))))
+        elif shape == "interval":
+            is_edge = find_rows(edges_of(mesh.cells, mesh.shape), rows) >= 0
+            parts.append(Region({shape: rows[is_edge], "point": rows[~is_edge].reshape(-1, 1)}))
+        else:
+            parts.append(Region({shape: rows}))
+    return Region.union(parts)
+
+
+def _flattened(mesh: Mesh) -> Mesh:
+    """A mesh that leaves a coordinate plane only by round-off is put in it."""
+    vertices = mesh.vertices.copy()
+    level = np.ptp(vertices, axis=0) <= 1e-12 * mesh.extent
+    vertices[:, level] = vertices[0, level]
+    return Mesh(vertices, mesh.cells, mesh.shape)

@@ -1,0 +1,74 @@
+"""The simplex meshes that adaptive refinement starts from, and the maps that curve the built-in ones.
+
+A curved domain is the image of a flat mesh under a fixed chart. Only the flat mesh is refined, so the spaces are nested.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from plapeig.geometry import polygons
+from plapeig.geometry.builtin import BUILTINS, SPHERE_RADIUS, torus_angles, torus_point, unit
+from plapeig.geometry.domain import Domain, Level
+from plapeig.geometry.mesh import Mesh, Region, in_space
+from plapeig.geometry.refine import refine
+from plapeig.geometry.topology import boundary
+
+Chart = Callable[[np.ndarray], np.ndarray]
+
+FEWEST_CELLS = {"interval": 8, "triangle": 60, "tetrahedron": 40}
+_SIDES = 6
+
+
+def _fan(apex_height: float, radius: float) -> Mesh:
+    angles = 2 * np.pi * np.arange(_SIDES) / _SIDES
+    rim = in_space(np.column_stack([np.cos(angles), np.sin(angles)]))
+    cells = np.array([[_SIDES, side, (side + 1) % _SIDES] for side in range(_SIDES)])
+    return Mesh(radius * np.vstack([rim, [0, 0, apex_height]]), cells, "triangle")
+
+
+def _onto_disk(points: np.ndarray) -> np.ndarray:
+    """Smooth on each sector of the hexagon, and the identity to second order at its centre."""
+    sector = 2 * np.pi / _SIDES
+    stretch = np.cos(np.arctan2(points[:, 1], points[:, 0]) % sector - sector / 2) / np.cos(sector / 2)
+    outwards = stretch * np.linalg.norm(points, axis=1)
+    return points * (1 + outwards**2 * (stretch - 1))[:, None]
+
+
+def _torus_mesh() -> Mesh:
+    return refine(BUILTINS["half-torus"].coarse(), BUILTINS["half-torus"].placement).fine
+
+
+_CURVED: dict[str, tuple[Callable[[], Mesh], Chart]] = {
+    "disk": (lambda: _fan(0, 1), _onto_disk),
+    "hemisphere": (lambda: _fan(1, SPHERE_RADIUS), lambda points: SPHERE_RADIUS * unit(points)),
+    "half-torus": (_torus_mesh, lambda points: torus_point(*torus_angles(points))),
+}
+
+
+def adaptive_start(domain: Domain) -> Domain:
+    """The domain on one level of simplices, fine enough that free vertices connect what the domain connects."""
+    if domain.builtin:
+        mesh = (_CURVED[domain.builtin][0] if domain.builtin in _CURVED else BUILTINS[domain.builtin].coarse)()
+        level = Level(mesh.scaled(domain.scale), boundary(mesh))
+    else:
+        level = domain.finest
+    if level.mesh.shape == "quadrilateral":
+        held = [Region({"triangle": polygons.triangulate(level.mesh.vertices, rows)} if shape == "quadrilateral" else {shape: rows})
+                for shape, rows in level.dirichlet]
+        triangles = polygons.triangulate(level.mesh.vertices, level.mesh.cells)
+        level = Level(Mesh(level.mesh.vertices, triangles, "triangle"), Region.union(held))
+    # One refinement frees a vertex on every free edge, and two free one on every free face.
+    needed = 0 if (level.pieces() == 0).all() else 2 if level.held.all() else 1
+    while needed > 0 or len(level.mesh.cells) < FEWEST_CELLS[level.mesh.shape]:
+        step, needed = refine(level.mesh), needed - 1
+        level = Level(step.fine, step.carry(level.dirichlet))
+    return replace(domain, levels=[Level(level.mesh, level.dirichlet)], conforming=domain.conforming and not chart_of(domain))
+
+
+def chart_of(domain: Domain) -> Chart | None:
+    if domain.builtin not in _CURVED:
+        return None
+    chart = _CURVED[domain.builtin][1]
+    return lambda points: domain.scale * chart(points / domain.scale)

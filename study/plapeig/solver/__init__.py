@@ -1,0 +1,39 @@
+"""The only code that imports Firedrake. Importing this package starts MPI and PETSc."""
+
+import gc
+import os
+import sys
+
+from plapeig import parallel
+from plapeig.errors import FiredrakeMissingError
+
+_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+
+
+def _import_firedrake() -> None:
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # PETSc would read the caller's command line as its own options.
+    arguments, sys.argv = sys.argv, sys.argv[:1]
+    # The import makes a million lasting objects, and collecting among them takes a quarter of its time.
+    collecting = gc.isenabled()
+    gc.disable()
+    # A process on its own needs neither Open MPI's daemon nor its search for networks, which take half a second.
+    alone = {} if parallel.launched() else {key: value for key, value in _ALONE.items() if key not in os.environ}
+    os.environ.update(alone)
+    try:
+        import firedrake  # noqa: F401
+        import slepc4py.SLEPc  # noqa: F401
+    except ImportError as error:
+        raise FiredrakeMissingError(
+            f"solving needs Firedrake with SLEPc ({error}). In a clone of plapeig, put ./run before the command and it "
+            "builds them. Otherwise follow https://www.firedrakeproject.org/install.html and install plapeig there."
+        ) from None
+    finally:
+        sys.argv = arguments
+        for key in alone:
+            del os.environ[key]
+        if collecting:
+            gc.enable()
+
+
+_import_firedrake()

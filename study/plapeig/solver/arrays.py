@@ -1,0 +1,40 @@
+"""A Firedrake mesh as plain arrays, with its boundary markers as tags."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from plapeig.errors import InputError
+from plapeig.geometry.mesh import SIMPLEX, Region, in_space
+from plapeig.geometry.raw import RawMesh, Tag
+
+
+def from_firedrake(mesh: Any) -> RawMesh:
+    """In serial, the vertices keep the order of `mesh.coordinates`."""
+    shape, element = mesh.ufl_cell().cellname, mesh.coordinates.function_space().finat_element
+    if shape not in ("interval", "triangle", "quadrilateral", "tetrahedron") or element.is_dg():
+        raise InputError("this Firedrake mesh is extruded, periodic or hexahedral. Use a plain mesh of other cells.")
+    V = fd.FunctionSpace(mesh, "Lagrange", 1)
+    points = fd.Function(fd.VectorFunctionSpace(mesh, "Lagrange", 1)).interpolate(mesh.coordinates).dat.data_ro
+    whole_number = V.dof_dset.lgmap.indices.astype(np.int64)
+    nodes = whole_number[V.cell_node_map().values_with_halo]
+
+    def gathered(rows: np.ndarray) -> np.ndarray:
+        return np.concatenate(mesh.comm.allgather(rows))
+
+    raw = RawMesh(in_space(gathered(points.reshape(len(points), -1))))
+    # Firedrake lists a quadrilateral's corners row by row.
+    cells = gathered(nodes[: mesh.cell_set.size])[:, [0, 1, 3, 2] if shape == "quadrilateral" else slice(None)]
+    if shape == "interval":
+        raw.segments.append(cells)
+    else:
+        raw.add(shape, cells)
+    facets, dimension = mesh.exterior_facets, mesh.topological_dimension
+    closures = V.finat_element.entity_closure_dofs()[dimension - 1]
+    corners = np.array([closures[side] for side in sorted(closures)])[facets.local_facet_dat.data_ro_with_halos.ravel()]
+    rows = np.take_along_axis(nodes[facets.facet_cell.ravel()], corners, axis=1)
+    for marker in sorted(set(gathered(np.array(facets.unique_markers, dtype=int)).tolist())):
+        marked = gathered(rows[facets.subset(marker).indices])
+        raw.tags.append(Tag(marker, None, Region({SIMPLEX[dimension - 1]: marked})))
+    return raw

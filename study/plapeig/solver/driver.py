@@ -1,0 +1,86 @@
+"""Every requested p on every piece of a domain, and the least eigenvalue among the pieces."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from plapeig.errors import ConvergenceError, InputError
+from plapeig.geometry.domain import Domain, Piece
+from plapeig.geometry.topology import connected_cells
+from plapeig.options import SolverOptions
+from plapeig.solver.adaptive import Adaptation
+from plapeig.solver.checkpoint import Checkpoints
+from plapeig.solver.continuation import Continuation
+from plapeig.store import Eigenpair
+
+log = logging.getLogger("plapeig")
+
+# Called with the p that has been reached, and how many of the requested values are finished.
+Report = Callable[[float, int], None]
+
+
+def solve_domain(
+    domain: Domain, exponents: list[float], options: SolverOptions, checkpoints: Path | None, report: Report
+) -> tuple[list[Eigenpair], int]:
+    """The eigenpairs, and the number of bodies."""
+    mesh = domain.finest.mesh
+    body_of = np.empty(len(mesh.vertices), dtype=int)
+    body_of[mesh.cells] = 1 + connected_cells(mesh.cells)[:, None]
+    least: list[Eigenpair] = []
+    for number, piece in enumerate(domain.pieces()):
+        try:
+            pairs = _solve_piece(domain, piece, exponents, options, Checkpoints(checkpoints, number), report)
+        except PETSc.Error as error:
+            if not options.petsc_options:
+                raise
+            cause = str(error).strip().splitlines()[-1].partition("] ")[2]
+            raise InputError(f"PETSc stopped: {cause}. Check the options given with --petsc.") from None
+        pairs = [_on_whole(pair, piece, body_of, domain.conforming) for pair in pairs]
+        least = [_lesser(old, new) for old, new in zip(least, pairs, strict=True)] if least else pairs
+    return least, int(body_of.max())
+
+
+def _solve_piece(
+    domain: Domain, piece: Piece, exponents: list[float], options: SolverOptions, saved: Checkpoints, report: Report
+) -> list[Eigenpair]:
+    def progress(p: float) -> None:
+        saved.on_the_way(method.tracks)
+        report(p, len(saved.finished))
+
+    method: Continuation | Adaptation
+    if options.tol is None:
+        method = Continuation(piece.levels, options, progress)
+    else:
+        method = Adaptation(domain, piece.levels[-1], options, progress)
+    saved.resume(method.tracks)
+    for p in exponents[len(saved.finished) :]:
+        try:
+            saved.finish(method.solve(p), method.tracks)
+        except ConvergenceError as error:
+            steps, (_, *later) = sum(track.steps for track in method.tracks), exponents[len(saved.finished) :]
+            skipped = [Eigenpair(q, False, steps, message=f"not attempted after the failure at p = {p:g}") for q in later]
+            return [*saved.finished, Eigenpair(p, False, steps, message=str(error)), *skipped]
+        report(p, len(saved.finished))
+    return saved.finished
+
+
+def _on_whole(pair: Eigenpair, piece: Piece, body_of: np.ndarray, conforming: bool) -> Eigenpair:
+    if pair.eigenfunction is None:
+        return pair
+    u = np.zeros(len(body_of))
+    u[piece.vertices] = pair.eigenfunction
+    bound = bool(pair.upper_bound and conforming)
+    return replace(pair, eigenfunction=u, body=int(body_of[piece.vertices[0]]), upper_bound=bound)
+
+
+def _lesser(one: Eigenpair, other: Eigenpair) -> Eigenpair:
+    """The first of two that tie. If either is in doubt, so is the least."""
+    steps = one.newton_steps + other.newton_steps
+    if one.root is None or other.root is None:
+        return replace(one if one.root is None else other, newton_steps=steps)
+    lesser = other if other.root < one.root * (1 - 1e-10) else one
+    return replace(lesser, newton_steps=steps, converged=one.converged and other.converged, message=one.message or other.message)

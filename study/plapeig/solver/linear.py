@@ -1,0 +1,82 @@
+"""PETSc options, Cholesky factorisation, and the linear eigenproblem at p = 2."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from slepc4py import SLEPc
+
+from plapeig.errors import ConvergenceError
+from plapeig.solver.space import Space
+
+
+@contextmanager
+def petsc_options(*layers: Mapping[str, Any]) -> Iterator[None]:
+    """Put options in PETSc's database for a while. Later layers win, and PETSC_OPTIONS wins over the first."""
+    database = PETSc.Options()
+    before = database.getAll()
+    merged = {**layers[0], **before} | {key.lstrip("-"): value for layer in layers[1:] for key, value in layer.items()}
+    for key, value in merged.items():
+        database[key] = value
+    try:
+        yield
+    finally:
+        for key in merged:
+            del database[key]
+        for key, value in before.items():
+            database[key] = value
+
+
+def cholesky_options(comm: MPI.Comm, prefix: str = "") -> dict[str, Any]:
+    """CHOLMOD on one rank and MUMPS on several, each set up to reveal a matrix that is not positive definite."""
+    options: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "cholesky"}
+    if comm.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse"):
+        options |= {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": "supernodal", "mat_cholmod_print": 0}
+    else:
+        options |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_13": 1, "mat_mumps_icntl_14": 100}
+    return {prefix + key: value for key, value in options.items()}
+
+
+def factorise(ksp: PETSc.KSP, matrix: PETSc.Mat) -> bool:
+    """Set the preconditioner up. False means that the matrix is not positive definite."""
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    ksp.setOperators(matrix)
+    pc = ksp.getPC()
+    pc.setReusePreconditioner(False)
+    pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+    pc.setUp()
+    definite = pc.getFailedReason() == PETSc.PC.FailedReason.NOERROR
+    if definite and pc.getType() == "cholesky" and pc.getFactorSolverType() == "mumps":
+        definite = pc.getFactorMatrix().getMumpsInfog(12) == 0
+    return matrix.comm.tompi4py().allreduce(definite, MPI.LAND)
+
+
+def linear_eigenfunction(space: Space, points: int, user_options: Mapping[str, Any]) -> float:
+    """Set `space.u` to the first eigenfunction for p = 2, by Krylov–Schur, and return √λ."""
+    w, v, dx = fd.TrialFunction(space.V), fd.TestFunction(space.V), fd.dx(degree=2 * points - 1)
+    K = fd.assemble(fd.inner(fd.grad(w), fd.grad(v)) * dx, bcs=space.bc).petscmat
+    M = fd.assemble(w * v * dx, bcs=space.bc, weight=0.0).petscmat
+    extent = space.largest(np.abs(space.mesh.coordinates.dat.data_ro))
+    M.scale(extent**-2)
+    # In M u = θ K u the held nodes have θ = 0, and the first eigenfunction has the largest θ.
+    eps = SLEPc.EPS().create(space.comm)
+    eps.setOperators(M, K)
+    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+    start = K.createVecRight()
+    start.array[:] = ~space.held[: space.owned]
+    eps.setInitialSpace(start)
+    with petsc_options({"eps_type": "krylovschur", "eps_tol": 1e-12} | cholesky_options(space.comm, "st_"), user_options):
+        eps.setFromOptions()
+        eps.solve()
+    if eps.getConverged() < 1:
+        raise ConvergenceError(2, "Krylov–Schur found no eigenpair", "Check the mesh for very thin cells.")
+    θ = eps.getEigenpair(0, start).real
+    start.scale(np.sign(start.sum()) / start.norm(PETSc.NormType.INFINITY))
+    space.u.dat.data_wo[:] = np.where(space.held[: space.owned], 0, start.array_r)
+    eps.destroy()
+    return float(1 / (extent * np.sqrt(θ)))

@@ -1,0 +1,133 @@
+"""Algorithms 1 and 2 of the paper, under PETSc SNES."""
+
+from functools import cached_property
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from plapeig.solver.distance import distance_to_held
+from plapeig.solver.linear import petsc_options
+from plapeig.solver.stage import ON_THE_WAY, Stage, StepFailure, Tolerance, describe
+from plapeig.solver.state import Solution
+
+Reason = PETSc.SNES.ConvergedReason
+
+MAX_STEPS = 2000
+# A relative decrease of the quotient below this is round-off, and the line search must not judge it.
+QUOTIENT_NOISE = 1e-12
+
+
+class PaperStage(Stage):
+    """Solutions refer to the domain as given. The mesh is scaled by α only while SNES runs."""
+
+    def advance(self, p: float, tolerance: Tolerance) -> None:
+        options, track, last = self.options, self.track, self.track.history[-1]
+        target = last.p + options.dp if last.p + options.dp < p - 1e-9 else p
+        α = self._scale()
+        if options.rescale == "threshold":
+            log_λ = last.p * np.log(last.root / α)
+            if log_λ > np.log(options.tau_plus):
+                track.scale = α * 2 ** (1 / target)
+            elif log_λ < np.log(options.tau_minus):
+                track.scale = α * 2 ** (-1 / target)
+        track.add(self.correct(Solution(target, last.u, last.root), tolerance if target == p else ON_THE_WAY))
+
+    def _scale(self) -> float:
+        if self.track.scale is None:
+            self.track.scale = 1.0 if self.options.rescale == "none" else 1 / float(distance_to_held(self.space)[0].max())
+        return self.track.scale
+
+    def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
+        α, snes, options = self._scale(), self._snes, self.options
+        self._quotient = quotient = self.rules[self.track.points]
+        self._everywhere = tolerance != ON_THE_WAY
+        for constant, value in ((quotient.p, guess.p), (quotient.η, options.eta), (quotient.unit, 1.0)):
+            constant.assign(value)
+        self.space.assign(guess.u)
+        x, residual = quotient.matrix.createVecs()
+        x.array[:] = self._last = self.space.u.dat.data_ro.copy()
+        snes.setFunction(self._gradient, residual)
+        snes.setJacobian(self._jacobian, quotient.matrix)
+        coordinates = self.space.mesh.coordinates.dat
+        given = coordinates.data_ro_with_halos.copy()
+        coordinates.data_with_halos[:] = α * given
+        try:
+            with petsc_options(self._petsc_options(), options.petsc_options), np.errstate(all="ignore"):
+                snes.setFromOptions()
+                snes.solve(None, x)
+                λ = self._evaluate(x)
+        finally:
+            coordinates.data_with_halos[:] = given
+        self.track.steps += snes.getIterationNumber()
+        if (reason := snes.getConvergedReason()) <= 0:
+            raise StepFailure(describe(reason, snes.getIterationNumber()))
+        return Solution(guess.p, self.space.values(), α * λ ** (1 / guess.p))
+
+    def _petsc_options(self) -> dict[str, object]:
+        return {
+            "snes_type": "newtonls",
+            "snes_linesearch_type": "bt",
+            "snes_linesearch_order": 2,
+            "snes_linesearch_alpha": self.options.c1,
+            "snes_linesearch_max_it": 60,
+            "snes_linesearch_minlambda": 1e-30,
+            "snes_max_it": self.options.max_steps or MAX_STEPS,
+            "snes_max_funcs": 10**9,
+            "snes_stol": 0,
+            "ksp_type": "cg",
+            "ksp_norm_type": "unpreconditioned",
+            "ksp_rtol": self.options.cg_tol,
+            "ksp_atol": 0,
+            # Smoothed aggregation with two sweeps and the paper's threshold, set up anew for each matrix.
+            "pc_type": "gamg",
+            "pc_gamg_threshold": 0.02,
+            "pc_gamg_reuse_interpolation": False,
+            "mg_levels_ksp_type": "richardson",
+            "mg_levels_pc_type": "sor",
+            "mg_levels_ksp_max_it": 2,
+            "mg_coarse_sub_pc_factor_zeropivot": 0,
+            "mg_coarse_sub_pc_factor_shift_type": "none",
+        }
+
+    @cached_property
+    def _snes(self) -> PETSc.SNES:
+        snes = PETSc.SNES().create(self.space.comm)
+        snes.setObjective(self._objective)
+        snes.setConvergenceTest(self._test)
+        return snes
+
+    def _evaluate(self, x: PETSc.Vec) -> float:
+        """Make x, normalised, the current u, and λ its quotient."""
+        self._peak = x.norm(PETSc.NormType.INFINITY)
+        self.space.u.dat.data_wo[:] = x.array_r / self._peak
+        self._mass = self._quotient.mass()
+        λ = self._quotient.energy() / self._mass
+        self._quotient.λ.assign(λ if np.isfinite(λ) else 0.0)
+        return λ if 0 < λ < np.inf else np.inf
+
+    def _objective(self, snes: PETSc.SNES, x: PETSc.Vec) -> float:
+        is_trial = x.handle != snes.getSolution().handle
+        return self._evaluate(x) * (1 - is_trial * QUOTIENT_NOISE)
+
+    def _gradient(self, snes: PETSc.SNES, x: PETSc.Vec, gradient: PETSc.Vec) -> None:
+        """−b, times the factor that makes it the derivative of the quotient."""
+        factor = float(self._quotient.p) / (self._mass * self._peak) if self._evaluate(x) < np.inf else np.nan
+        gradient.array[:] = factor * self._quotient.residual()
+
+    def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
+        """K + λM, times the same factor. SNES has just evaluated the gradient at x."""
+        self._quotient.assemble_matrix(σ=-1).scale(float(self._quotient.p) / (self._mass * self._peak**2))
+
+    def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        """The paper's test, and at a requested p also one that no region of small weight can escape."""
+        if iteration == 0:
+            return Reason.ITERATING
+        space, tolerance = self.space, self.options.newton_tol
+        self.track.most_cg_iterations = max(self.track.most_cg_iterations, snes.getKSP().getIterationNumber())
+        u = space.u.dat.data_ro.copy()
+        change, self._last = u - self._last, u
+        converged = space.comm.allreduce(change @ change) <= tolerance**2 * space.comm.allreduce(u @ u)
+        if converged and self._everywhere:
+            scaled_residual = snes.getFunction()[0].array_r / self._quotient.matrix.getDiagonal().array_r
+            converged = space.largest(np.abs(np.r_[change, 10 * scaled_residual])) <= tolerance
+        return Reason.CONVERGED_SNORM_RELATIVE if converged else Reason.ITERATING

@@ -1,0 +1,46 @@
+"""Which quadrature rule to solve with, and which to report with."""
+
+import numpy as np
+
+from plapeig.errors import ConvergenceError
+from plapeig.solver.quotient import Quotient
+from plapeig.solver.space import Space
+
+# Few rules, since each has its own kernels to compile. Two places on is twice as many points.
+LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_LAST_ON_LADDER = {"interval": 256, "quadrilateral": 256, "triangle": 128, "tetrahedron": 32}
+# Doubling the points moves λ by less than this, so that any finer rule moves it by less than 1e-6.
+AGREEMENT = 4e-7
+
+
+class Rules:
+    """The quotients of one space, by number of points."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self._quotients: dict[int, Quotient] = {}
+
+    def __getitem__(self, points: int) -> Quotient:
+        if points not in self._quotients:
+            self._quotients[points] = Quotient(self.space, points)
+        return self._quotients[points]
+
+    def sufficient(self, points: int, p: float, root: float, agreement: float = AGREEMENT) -> int:
+        """The first rule from `points` on that is accurate for the current u, whose root is near `root`."""
+        ladder = [n for n in LADDER if points <= n <= _LAST_ON_LADDER[self.space.mesh.ufl_cell().cellname]]
+        roots: dict[int, float] = {}
+        for coarse, fine in zip(ladder, ladder[2:], strict=False):
+            roots |= {n: self[n].root(p, root) for n in (coarse, fine) if n not in roots}
+            if p * abs(np.log(roots[coarse] / roots[fine])) <= agreement:
+                return coarse
+        remedy = "Raise --refine, or choose a rule with --quadrature N."
+        raise ConvergenceError(p, "no quadrature rule is accurate enough on cells this large", remedy)
+
+
+def first_rule(quadrature: str | int) -> int:
+    """The points to solve with. The accurate rule grows from here as p does."""
+    return {"paper": 2, "accurate": 3}[quadrature] if isinstance(quadrature, str) else quadrature
+
+
+def reported_rule(quadrature: str | int, solved_with: int) -> int:
+    return 3 if quadrature == "paper" else solved_with

@@ -1,0 +1,77 @@
+"""The Rayleigh quotient of a space's function, and its derivatives, assembled with one quadrature rule."""
+
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from firedrake.assemble import FormAssembler, get_assembler
+from firedrake.petsc import PETSc
+
+from plapeig.solver import forms
+from plapeig.solver.space import Space
+
+# Guards 0/0 where ∇u = 0. It is relative to λ^(1/p), and far too small to act as a floor on the weights.
+NEGLIGIBLE_GRADIENT = 1e-100
+
+
+class Quotient:
+    """`points` is the number of Gauss points per direction, or the same degree on a simplex.
+
+    The parameters are Firedrake constants, so that one set of kernels serves every p.
+    """
+
+    def __init__(self, space: Space, points: int) -> None:
+        self.space, self.points = space, points
+        self.p, self.λ, self.σ, self.η, self.unit = map(fd.Constant, (2.0, 1.0, 0.0, NEGLIGIBLE_GRADIENT, 1.0))
+        self.dx = fd.dx(domain=space.mesh, degree=2 * points - 1)
+        self.last_mass = np.nan
+        self._energy = get_assembler(forms.energy(space.u, self.p, self.unit) * self.dx)
+        self._mass = get_assembler(forms.mass(space.u, self.p) * self.dx)
+
+    def energy(self) -> float:
+        return float(self._energy.assemble())
+
+    def mass(self) -> float:
+        return float(self._mass.assemble())
+
+    def root(self, p: float, guess: float) -> float:
+        """R_p(u)^(1/p), or NaN. Any guess will do, and a good one saves assemblies."""
+        self.p.assign(p)
+        mass, low, high = self.mass(), 0.0, np.inf
+        self.last_mass = mass
+        for _ in range(200):
+            self.unit.assign(guess)
+            energy = self.energy()
+            if 1e-200 < energy < 1e200:
+                return float(guess * np.exp((np.log(energy) - np.log(mass)) / p)) if 0 < mass < np.inf else np.nan
+            low, high = (low, guess) if energy <= 1e-200 else (guess, high)
+            guess = high / 4 if low == 0 else low * 4 if high == np.inf else np.sqrt(low * high)
+        return np.nan
+
+    @cached_property
+    def _residual(self) -> tuple[FormAssembler, fd.Cofunction]:
+        V = self.space.V
+        form = forms.residual(self.space.u, fd.TestFunction(V), self.p, self.λ, self.η, self.unit) * self.dx
+        return get_assembler(form), fd.Cofunction(V.dual())
+
+    def residual(self) -> np.ndarray:
+        """At this rank's own nodes."""
+        assembler, tensor = self._residual
+        return np.where(self.space.held[: self.space.owned], 0, assembler.assemble(tensor=tensor).dat.data_ro)
+
+    @cached_property
+    def _matrix(self) -> tuple[FormAssembler, fd.matrix.Matrix]:
+        u, w, v = self.space.u, fd.TrialFunction(self.space.V), fd.TestFunction(self.space.V)
+        K, M = forms.stiffness(u, w, v, self.p, self.η, self.unit), forms.weighted_mass(u, w, v, self.p)
+        assembler = get_assembler((K - self.σ * self.λ * M) * self.dx, bcs=[self.space.bc], mat_type="aij")
+        return assembler, assembler.allocate()
+
+    @property
+    def matrix(self) -> PETSc.Mat:
+        """K − σλM, as last assembled."""
+        return self._matrix[1].petscmat
+
+    def assemble_matrix(self, σ: float) -> PETSc.Mat:
+        self.σ.assign(σ)
+        assembler, tensor = self._matrix
+        return assembler.assemble(tensor=tensor).petscmat

@@ -1,0 +1,105 @@
+/* Nonlinear Gauss-Seidel on the nodes whose fluxes are out of balance. See relaxation.py. */
+#include <math.h>
+#include <stdlib.h>
+
+typedef struct {
+    int points, nodes, corners, dimension, axes; /* per cell; `corners` counts the nodes of the geometry */
+    const double *weight, *basis, *slope, *corner_slope; /* [point], [point][node], [point][node][direction] */
+    const int *cell_nodes, *cell_corners, *first, *incident; /* incident[first[i]...] holds cell * nodes + place */
+    const double *coordinates;
+} Discretisation;
+
+/* At one quadrature point, with g the gradient of u and a that of the node's basis function. */
+typedef struct { double gg, ga, aa, u, basis, dx; } Sample;
+
+static double form(double metric[3][3], const double *x, const double *y) {
+    double sum = 0;
+    for (int i = 0; i < 3; i++)
+        for (int j = 0; j < 3; j++) sum += x[i] * metric[i][j] * y[j];
+    return sum;
+}
+
+static Sample sample(const Discretisation *d, const double *u, int cell, int place, int q, double root) {
+    double J[3][3] = {{0}}, G[3][3], adjugate[3][3], g[3] = {0}, a[3] = {0}, value = 0;
+    for (int c = 0; c < d->corners; c++) {
+        const double *x = d->coordinates + (long)d->cell_corners[(long)cell * d->corners + c] * d->axes;
+        for (int i = 0; i < d->dimension; i++)
+            for (int k = 0; k < d->axes; k++) J[i][k] += d->corner_slope[(q * d->corners + c) * d->dimension + i] * x[k];
+    }
+    for (int i = 0; i < 3; i++)
+        for (int j = 0; j < 3; j++)
+            G[i][j] = root * root * (J[i][0] * J[j][0] + J[i][1] * J[j][1] + J[i][2] * J[j][2]) + (i == j && i >= d->dimension);
+    for (int i = 0; i < 3; i++)
+        for (int j = 0; j < 3; j++)
+            adjugate[i][j] = G[(i + 1) % 3][(j + 1) % 3] * G[(i + 2) % 3][(j + 2) % 3] -
+                             G[(i + 1) % 3][(j + 2) % 3] * G[(i + 2) % 3][(j + 1) % 3];
+    const double det = G[0][0] * adjugate[0][0] + G[0][1] * adjugate[0][1] + G[0][2] * adjugate[0][2];
+    for (int n = 0; n < d->nodes; n++) {
+        const double un = u[d->cell_nodes[(long)cell * d->nodes + n]];
+        value += d->basis[q * d->nodes + n] * un;
+        for (int i = 0; i < d->dimension; i++) g[i] += d->slope[(q * d->nodes + n) * d->dimension + i] * un;
+    }
+    for (int i = 0; i < d->dimension; i++) a[i] = d->slope[(q * d->nodes + place) * d->dimension + i];
+    return (Sample){form(adjugate, g, g) / det, form(adjugate, g, a) / det, form(adjugate, a, a) / det,
+                    fabs(value), d->basis[q * d->nodes + place], d->weight[q] * sqrt(det)};
+}
+
+/* log(outflow / inflow) and its derivative, once the node has moved by t. The source is source * top^(p-2). */
+static double imbalance(const Sample *s, int count, double p, double source, double top, double t, double *derivative) {
+    double largest = top * top, flow[2] = {1e-280, 1e-280}, change[2] = {0, 0};
+    for (int k = 0; k < count; k++) largest = fmax(largest, s[k].gg + t * (2 * s[k].ga + t * s[k].aa));
+    for (int k = 0; k < count; k++) {
+        const double gg = fmax(s[k].gg + t * (2 * s[k].ga + t * s[k].aa), 1e-200), ga = s[k].ga + t * s[k].aa;
+        const double weight = s[k].dx * pow(gg / largest, p / 2 - 1);
+        flow[ga < 0] += weight * fabs(ga);
+        change[ga < 0] += weight * (s[k].aa + (p - 2) * ga * ga / gg);
+    }
+    flow[source > 0] += fabs(source) * pow(top * top / largest, p / 2 - 1);
+    *derivative = change[0] / flow[0] + change[1] / flow[1];
+    return log(flow[0]) - log(flow[1]);
+}
+
+/* How far to move one node to balance it: Newton's method on the logarithm, kept inside a bracket. */
+static double balance(const Sample *s, int count, double p, double tolerance) {
+    double top = 1e-100, source = 0, gg = 0, aa = 0, derivative, t = 0;
+    for (int k = 0; k < count; k++) top = fmax(top, s[k].u), gg = fmax(gg, s[k].gg), aa = fmax(aa, s[k].aa);
+    for (int k = 0; k < count; k++) source += s[k].dx * s[k].basis * s[k].u * pow(s[k].u / top, p - 2);
+    double high = 4 * fmax(sqrt(gg), top) / sqrt(aa), low = -high;
+    for (int step = 0; step < 40; step++) {
+        const double excess = imbalance(s, count, p, source, top, t, &derivative);
+        if (fabs(excess) < (step ? tolerance / 4 : tolerance)) break;
+        if (excess > 0) high = t; else low = t;
+        const double next = t - excess / fmax(derivative, 1e-100);
+        t = low < next && next < high ? next : (low + high) / 2;
+    }
+    return t;
+}
+
+/* Sweep over the pending nodes, back and forth. A node that moves makes its neighbours pending. */
+long relax(const Discretisation *d, double *u, const char *movable, char *pending, int size, double p, double root,
+           double tolerance, int sweeps) {
+    int widest = 0;
+    for (int i = 0; i < size; i++)
+        if (d->first[i + 1] - d->first[i] > widest) widest = d->first[i + 1] - d->first[i];
+    Sample *samples = malloc(sizeof(Sample) * widest * d->points);
+    long moves = 0;
+    for (int sweep = 0; samples && sweep < sweeps; sweep++) {
+        for (int n = 0; n < size; n++) {
+            const int i = sweep % 2 ? size - 1 - n : n;
+            if (!pending[i] || !movable[i]) continue;
+            int count = 0;
+            for (int k = d->first[i]; k < d->first[i + 1]; k++)
+                for (int q = 0; q < d->points; q++)
+                    samples[count++] = sample(d, u, d->incident[k] / d->nodes, d->incident[k] % d->nodes, q, root);
+            const double t = balance(samples, count, p, tolerance);
+            u[i] += t;
+            moves += t != 0;
+            for (int k = d->first[i]; t != 0 && k < d->first[i + 1]; k++)
+                for (int m = 0; m < d->nodes; m++)
+                    pending[d->cell_nodes[(long)(d->incident[k] / d->nodes) * d->nodes + m]] = 1;
+            pending[i] = 0;
+        }
+    }
+    free(samples);
+    return moves;
+}

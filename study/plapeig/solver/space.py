@@ -1,0 +1,81 @@
+"""A Firedrake function space on a mesh of plain arrays."""
+
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from firedrake.mesh import plex_from_cell_list
+from mpi4py import MPI
+
+from plapeig.geometry.domain import Level
+from plapeig.geometry.mesh import Mesh
+
+# Below this many cells for each rank, every rank solves the whole problem by itself.
+CELLS_PER_RANK = 4000
+
+
+class NodalCondition(fd.DirichletBC):
+    """u = 0 at given nodes, which need not lie on the boundary."""
+
+    def __init__(self, V: fd.FunctionSpace, nodes: np.ndarray) -> None:
+        super().__init__(V, 0, "on_boundary")
+        self.nodes = nodes.astype(fd.utils.IntType)
+
+
+def firedrake_mesh(mesh: Mesh, comm: MPI.Comm) -> tuple[fd.MeshGeometry, np.ndarray]:
+    """The mesh about its own centre, and the number in `mesh` of each local vertex."""
+    axes = mesh.axes
+    # The vertex numbers travel through Firedrake's partitioning and reordering in place of a coordinate.
+    labels = np.zeros((len(mesh.vertices), len(axes)))
+    labels[:, 0] = np.arange(len(labels))
+    result = fd.Mesh(
+        plex_from_cell_list(mesh.dimension, mesh.cells, labels, comm),
+        dim=len(axes),
+        comm=comm,
+        reorder=False,
+        distribution_parameters={"overlap_type": (fd.DistributedMeshOverlapType.VERTEX, 1)},
+    )
+    numbers = result.coordinates.dat.data_ro_with_halos.reshape(-1, len(axes))[:, 0].astype(np.int64)
+    centred = (mesh.vertices[numbers] - mesh.centre)[:, axes]
+    result.coordinates.dat.data_with_halos.reshape(-1, len(axes))[:] = centred
+    return result, numbers
+
+
+class Space:
+    """Continuous Lagrange functions that vanish at the `held` nodes, and one of them, `u`.
+
+    Arrays of values are whole on every rank. `numbers` gives the place in them of each local node.
+    """
+
+    def __init__(self, V: fd.FunctionSpace, numbers: np.ndarray, held: np.ndarray) -> None:
+        self.V, self.numbers, self.held = V, numbers, held
+        self.mesh, self.comm = V.mesh(), V.comm
+        self.bc = NodalCondition(V, np.flatnonzero(held))
+        self.u = fd.Function(V)
+        self.owned = V.node_set.size
+
+    @staticmethod
+    def linear(level: Level) -> "Space":
+        """P1 or Q1, with values in the order of the level's vertices."""
+        shared = len(level.mesh.cells) >= CELLS_PER_RANK * fd.COMM_WORLD.size
+        mesh, numbers = firedrake_mesh(level.mesh, fd.COMM_WORLD if shared else fd.COMM_SELF)
+        return Space(fd.FunctionSpace(mesh, "Lagrange", 1), numbers, level.held[numbers])
+
+    @cached_property
+    def cell_nodes(self) -> np.ndarray:
+        """One row for each node of the element, which makes reductions over a cell fast."""
+        return np.ascontiguousarray(self.V.cell_node_map().values_with_halo.T)
+
+    def largest(self, local: np.ndarray) -> float:
+        return self.comm.allreduce(float(local.max(initial=0)), MPI.MAX)
+
+    def assign(self, values: np.ndarray) -> None:
+        self.u.dat.data_wo_with_halos[:] = np.where(self.held, 0, values[self.numbers])
+
+    def values(self) -> np.ndarray:
+        whole = np.zeros(self.V.dim())
+        whole[self.numbers[: self.owned]] = self.u.dat.data_ro
+        self.comm.Allreduce(MPI.IN_PLACE, whole)
+        return whole
+
+

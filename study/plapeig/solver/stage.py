@@ -1,0 +1,98 @@
+"""What the two methods share on one space: the start at p = 2, the march in p, and the choice of quadrature."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from firedrake.petsc import PETSc
+
+from plapeig.options import SolverOptions
+from plapeig.solver.linear import linear_eigenfunction
+from plapeig.solver.quadrature import AGREEMENT, Rules
+from plapeig.solver.space import Space
+from plapeig.solver.state import Solution, Track
+
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """Bounds on the last step: on its largest entry, and on its drift in any cell however small its weight.
+
+    The drift is how far a step moves the logarithm of a cell's weight |∇u|^(p−2). `decrease` bounds
+    the fall in log λ that the step predicted.
+    """
+
+    step: float
+    drift: float
+    decrease: float = float("inf")
+
+
+FINAL = Tolerance(step=1e-8, drift=1e-3)
+ON_THE_WAY = Tolerance(step=1e-3, drift=1.0)
+
+
+class StepFailure(Exception):
+    """The iteration at one p failed. The message says why."""
+
+
+def describe(reason: int, steps: int) -> str:
+    """Why SNES stopped, in words."""
+    reasons = PETSc.SNES.ConvergedReason
+    return {
+        reasons.DIVERGED_MAX_IT: f"u was still changing after {steps} Newton steps",
+        reasons.DIVERGED_LINE_SEARCH: "the line search found no decrease of the Rayleigh quotient",
+        reasons.DIVERGED_LINEAR_SOLVE: "the linear solver failed",
+    }.get(reason, "the quotient or its residual left the range of a double")
+
+
+class Stage(ABC):
+    """One method on one space, which is built when first needed."""
+
+    def __init__(self, make_space: Callable[[], Space], options: SolverOptions, track: Track) -> None:
+        self._make_space, self.options, self.track = make_space, options, track
+
+    @cached_property
+    def rules(self) -> Rules:
+        return Rules(self._make_space())
+
+    @property
+    def space(self) -> Space:
+        return self.rules.space
+
+    @abstractmethod
+    def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
+        """Iterate at the guess's p. A `rough` guess comes from another space. Raises `StepFailure`."""
+
+    @abstractmethod
+    def advance(self, p: float, tolerance: Tolerance) -> None:
+        """Add one solution to the track, at p or on the way to it. Raises `StepFailure`."""
+
+    def release(self) -> None:  # noqa: B027
+        """Free what only `correct` needs."""
+
+    def root(self, solution: Solution, points: int) -> float:
+        """The solution's root under another rule."""
+        self.space.assign(solution.u)
+        return self.rules[points].root(solution.p, solution.root)
+
+    def march(self, p: float, tolerance: Tolerance, progress: Progress) -> Solution:
+        if not self.track.history:
+            root = linear_eigenfunction(self.space, self.track.points, self.options.petsc_options)
+            self.track.add(Solution(2.0, self.space.values(), root))
+        while self.track.history[-1].p < p:
+            self.advance(p, tolerance)
+            progress(self.track.history[-1].p)
+        return self.track.history[-1]
+
+    def integrate_accurately(self, tolerance: Tolerance, agreement: float = AGREEMENT) -> Solution:
+        """Raise the number of points, and solve again, until a finer rule agrees."""
+        while True:
+            solution = self.track.history[-1]
+            self.space.assign(solution.u)
+            points = self.rules.sufficient(self.track.points, solution.p, solution.root, agreement)
+            if points == self.track.points:
+                return solution
+            self.track.points = points
+            self.track.add(self.correct(solution, tolerance))
