@@ -127,7 +127,7 @@ class Adaptation:
             cycles.append(cycle)
             cycle |= {"error_estimate": estimate(cycles), "seconds": time.perf_counter() - started}
             import os
-            if os.environ.get("ADBG"): print(solution.p, cycle, current.stage.track.points, self.tracks[0].steps, flush=True)
+            if os.environ.get("ADBG"): print(solution.p, *("%.7g"%v for v in cycle.values()), current.stage.track.points, self.tracks[0].steps, flush=True)
             # One mesh alone cannot show how much of the error the drop sees.
             if (drop <= tol) if scouting else (cycle["error_estimate"] <= tol and len(cycles) > 1):
                 return current, cycles

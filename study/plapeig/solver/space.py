@@ -35,9 +35,14 @@ def firedrake_mesh(mesh: Mesh, comm: MPI.Comm) -> tuple[fd.MeshGeometry, np.ndar
         reorder=False,
         distribution_parameters={"overlap_type": (fd.DistributedMeshOverlapType.VERTEX, 1)},
     )
-    numbers = result.coordinates.dat.data_ro_with_halos.reshape(-1, len(axes))[:, 0].astype(np.int64)
-    centred = (mesh.vertices[numbers] - mesh.centre)[:, axes]
-    result.coordinates.dat.data_with_halos.reshape(-1, len(axes))[:] = centred
+    centred = (mesh.vertices - mesh.centre)[:, axes]
+    # Firedrake has one copy of the coordinates, and the DMPlex, which local refinement reads, has another.
+    in_plex = result.topology_dm.getCoordinatesLocal()
+    for coordinates in (in_plex.array, result.coordinates.dat.data_with_halos):
+        rows = coordinates.reshape(-1, len(axes))
+        numbers = rows[:, 0].astype(np.int64)
+        rows[:] = centred[numbers]
+    result.topology_dm.setCoordinatesLocal(in_plex)
     return result, numbers
 
 
