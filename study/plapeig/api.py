@@ -14,11 +14,11 @@ from typing import Any
 from plapeig import parallel, provenance
 from plapeig.errors import InputError, nearest
 from plapeig.files import check_writable
+from plapeig.geometry.adaptive_start import adaptive_start
 from plapeig.geometry.domain import Domain
 from plapeig.geometry.formats.outline import Polygon
 from plapeig.geometry.prepare import MeshOptions, Source, prepare
 from plapeig.geometry.raw import from_arrays
-from plapeig.geometry.simplices import adaptive_start
 from plapeig.options import SolverOptions, exponents
 from plapeig.store import Distance, Results
 
@@ -83,7 +83,9 @@ def solve(
         raise InputError(f"solve() has no option {unknown[0]!r}. Did you mean {nearest(unknown[0], valid)!r}?")
     started, values = time.perf_counter(), exponents(p)
     shaping = MeshOptions(refine, quads, dirichlet, keep, weld, size, scale)
-    options = SolverOptions(method, quadrature, petsc_options=dict(petsc_options or {}), tol=tol, rescale=rescale, **controls)
+    options = SolverOptions(
+        method, quadrature, petsc_options=dict(petsc_options or {}), tol=tol, rescale=rescale, **controls
+    )
     for target, is_folder in ((out, True), (store, False)):
         if target is not None:
             parallel.on_first(lambda: check_writable(Path(target), is_folder))  # noqa: B023

@@ -31,7 +31,9 @@ class _Parser(argparse.ArgumentParser):
 
 def _add_domain(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("domain", metavar="DOMAIN", help="interval, disk, square, hemisphere, half-torus, or a file")
-    parser.add_argument("--json", action="store_true", help="print one JSON object, and nothing else, on standard output")
+    parser.add_argument(
+        "--json", action="store_true", help="print one JSON object, and nothing else, on standard output"
+    )
     add = parser.add_argument_group("mesh").add_argument
     add("--refine", type=int, metavar="N", help="uniform refinements (default: 0 for a file)")
     add("--quads", action="store_true", help="split each triangle into three quadrilaterals")
@@ -55,7 +57,11 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add("--petsc", action="append", metavar="OPTIONS", help="PETSc options, as in --petsc '-snes_monitor'; "
         "whatever follows -- goes to PETSc too")  # fmt: skip
     add = parser.add_argument_group("the paper's method").add_argument
-    add("--rescale", metavar="none|distance|threshold", help="Algorithm 1 as is (default), α = 1/d_m, or that and Algorithm 2")
+    add(
+        "--rescale",
+        metavar="none|distance|threshold",
+        help="Algorithm 1 as is (default), α = 1/d_m, or that and Algorithm 2",
+    )
     for flag, meaning in {
         "--dp": "step in p (default: 1)",
         "--eta": "regularisation η (default: 1e-5)",
@@ -69,7 +75,11 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="DIR", help="write eigenvalues.csv, eigenfunctions.vtu, pictures and results.npz")
     add("--store", metavar="FILE.npz", help="write only the file that plapeig.load reopens")
-    add("--checkpoint", metavar="DIR", help="where checkpoints are kept until the solve ends (default: in ~/.cache/plapeig)")
+    add(
+        "--checkpoint",
+        metavar="DIR",
+        help="where checkpoints are kept until the solve ends (default: in ~/.cache/plapeig)",
+    )
     add("--no-checkpoint", dest="checkpoint", action="store_const", const=None, help="keep no checkpoints")
     add("--quiet", action="store_true", help="show no progress")
 
@@ -82,12 +92,19 @@ def parser() -> argparse.ArgumentParser:
     def command(action: Callable[..., int], summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
         name = action.__name__.lstrip("_")
         added = commands.add_parser(
-            name, help=summary, description=summary, epilog=epilog, argument_default=argparse.SUPPRESS, allow_abbrev=False
+            name,
+            help=summary,
+            description=summary,
+            epilog=epilog,
+            argument_default=argparse.SUPPRESS,
+            allow_abbrev=False,
         )
         added.set_defaults(action=action)
         return added
 
-    solve = command(_solve, "compute eigenpairs", "Exit status: 0 all converged, 2 bad input, 3 some p did not converge.")
+    solve = command(
+        _solve, "compute eigenpairs", "Exit status: 0 all converged, 2 bad input, 3 some p did not converge."
+    )
     _add_domain(solve)
     _add_solve(solve)
     _add_domain(command(_info, "describe a mesh, without solving"))
@@ -115,10 +132,14 @@ def petsc_options(texts: list[str]) -> dict[str, str | None]:
     return options
 
 
-def _solve(output: TextIO, json: bool = False, quiet: bool = False, petsc: list[str] | None = None, **options: Any) -> int:
+def _solve(
+    output: TextIO, json: bool = False, quiet: bool = False, petsc: list[str] | None = None, **options: Any
+) -> int:
     from plapeig.api import solve
 
-    cache = os.environ.get("PLAPEIG_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "plapeig")
+    cache = os.environ.get("PLAPEIG_CACHE") or Path(
+        os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "plapeig"
+    )
     options.setdefault("checkpoint", Path(cache, "checkpoints"))
     results = solve(petsc_options=petsc_options(petsc or []), progress=not quiet, **options)
     _show(output, results.summary() if json else _as_table(results))
@@ -128,7 +149,14 @@ def _solve(output: TextIO, json: bool = False, quiet: bool = False, petsc: list[
 def _as_table(results: "Results") -> str:
     summary = results.summary()
     adaptive = any(pair.dofs for pair in results)
-    headings = ["p", "eigenvalue", "root", "steps", *(["unknowns", "est. error"] * adaptive), *(["body"] * (results.bodies > 1))]
+    headings = [
+        "p",
+        "eigenvalue",
+        "root",
+        "steps",
+        *(["unknowns", "est. error"] * adaptive),
+        *(["body"] * (results.bodies > 1)),
+    ]
     rows = [headings]
     for pair in results:
         if (exponent := pair.log10_eigenvalue) is None:
@@ -136,10 +164,21 @@ def _as_table(results: "Results") -> str:
             continue
         value = f"{pair.eigenvalue:.9g}" if pair.eigenvalue else f"{10 ** (exponent % 1):.6f}e{exponent // 1:+.0f}"
         estimate = "none" if pair.error_estimate is None else f"{pair.error_estimate:.1e}"
-        row = [f"{pair.p:g}", value, f"{pair.root:.10g}", str(pair.newton_steps), *([str(pair.dofs), estimate] * adaptive)]
-        rows.append([*row, *([str(pair.body)] * (results.bodies > 1)), *([] if pair.converged else ["(tolerance not met)"])])
+        row = [
+            f"{pair.p:g}",
+            value,
+            f"{pair.root:.10g}",
+            str(pair.newton_steps),
+            *([str(pair.dofs), estimate] * adaptive),
+        ]
+        rows.append(
+            [*row, *([str(pair.body)] * (results.bodies > 1)), *([] if pair.converged else ["(tolerance not met)"])]
+        )
     lines = [f"{results.domain}: {summary['cells']:,} cells, {summary['dofs']:,} unknowns"]
-    lines += ["".join(f" {text:>{width}}" for text, width in zip(row, (7, 16, 16, 6, 9, 11, 5, 5), strict=False)) for row in rows]
+    lines += [
+        "".join(f" {text:>{width}}" for text, width in zip(row, (7, 16, 16, 6, 9, 11, 5, 5), strict=False))
+        for row in rows
+    ]
     if all(pair.upper_bound for pair in results):
         lines.append("Each value is an upper bound on the domain's eigenvalue, up to a quadrature error below 1e-6.")
     return "\n".join(lines)
@@ -169,7 +208,12 @@ def _distance(output: TextIO, domain: str, json: bool = False, store: str | None
     if store:
         parallel.on_first(lambda: found.save(Path(store)))
     summary = {"largest_distance": found.largest, "scale": 1 / found.largest, "iterations": found.iterations}
-    _show(output, summary if json else "d_m = {largest_distance:.4g}, so α = {scale:.4g} ({iterations} iterations)".format(**summary))
+    _show(
+        output,
+        summary
+        if json
+        else "d_m = {largest_distance:.4g}, so α = {scale:.4g} ({iterations} iterations)".format(**summary),
+    )
     return 0
 
 
@@ -177,7 +221,9 @@ def _init(output: TextIO, folder: str) -> int:
     from plapeig.study.template import write_template
 
     write_template(Path(folder))
-    _show(output, f"Wrote the study. Run it with: cd {shlex.quote(folder)} && snakemake --cores 2 --config size=reduced")
+    _show(
+        output, f"Wrote the study. Run it with: cd {shlex.quote(folder)} && snakemake --cores 2 --config size=reduced"
+    )
     return 0
 
 
@@ -226,6 +272,8 @@ def run() -> NoReturn:
 
     # Files are written atomically, so Ctrl-C can end the process at once, even inside PETSc.
     signal(SIGINT, SIG_DFL)
+    # One thread for each rank, even where Snakemake has set these to the job's number of cores.
+    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS"), "1"))
     output = sys.stdout
     if "--json" in sys.argv and not {"-h", "--help"} & set(sys.argv):
         # Whatever PETSc or a library prints goes to standard error.

@@ -43,11 +43,11 @@ def write_archive(path: Path, kind: str, header: Mapping[str, Any], arrays: Mapp
         np.savez(file, allow_pickle=False, header=np.array(text), **arrays)
 
 
-def read_archive(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_archive(path: Path, kind: str, only_header: bool = False) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header and arrays that `write_archive` stored. The zip format's checksums reveal damage."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            arrays = {name: archive[name] for name in archive.files}
+            arrays = {name: archive[name] for name in (["header"] if only_header else archive.files)}
         header = json.loads(str(arrays.pop("header")))
         found, version = header["kind"], header["format_version"]
     except FileNotFoundError:

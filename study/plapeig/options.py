@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from numbers import Integral, Real
 
 import numpy as np
 
@@ -31,7 +30,9 @@ def exponents(p: float | Iterable[float]) -> list[float]:
 
 def _choose(name: str, value: str, choices: tuple[str, ...]) -> None:
     if value not in choices:
-        raise InputError(f"--{name} is {value!r}. Did you mean {nearest(str(value), choices)}? Choose from {', '.join(choices)}.")
+        raise InputError(
+            f"--{name} is {value!r}. Did you mean {nearest(str(value), choices)}? Choose from {', '.join(choices)}."
+        )
 
 
 @dataclass(frozen=True)
@@ -60,17 +61,24 @@ class SolverOptions:
         if str(self.quadrature).isdecimal() and 2 <= int(self.quadrature) <= MOST_POINTS:
             object.__setattr__(self, "quadrature", int(self.quadrature))
         elif self.quadrature not in ("accurate", "paper"):
-            raise InputError(f"--quadrature is {self.quadrature!r}. Give accurate, paper, or 2 to {MOST_POINTS} points.")
+            raise InputError(
+                f"--quadrature is {self.quadrature!r}. Give accurate, paper, or 2 to {MOST_POINTS} points."
+            )
         for name, low, high in (
             ("dp", 1e-4, math.inf), ("eta", 0, 1), ("c1", 0, 0.5), ("tau_minus", 0, math.inf),
             ("tau_plus", self.tau_minus, math.inf), ("newton_tol", 0, 1), ("cg_tol", 0, 1), ("tol", 1e-11, 1),
         ):  # fmt: skip
             value = getattr(self, name)
-            if not (isinstance(value, Real) and low < value < high) and (name, value) != ("tol", None):
-                raise InputError(f"--{name.replace('_', '-')} is {value!r}. Give a number above {low:g} and below {high:g}.")
+            if not (isinstance(value, int | float | np.number) and low < value < high) and (name, value) != (
+                "tol",
+                None,
+            ):
+                raise InputError(
+                    f"--{name.replace('_', '-')} is {value!r}. Give a number above {low:g} and below {high:g}."
+                )
         for name in ("max_steps", "max_dofs"):
             value = getattr(self, name)
-            if not (isinstance(value, Integral) and value > 0) and (name, value) != ("max_steps", None):
+            if not (isinstance(value, int | np.integer) and value > 0) and (name, value) != ("max_steps", None):
                 raise InputError(f"--{name.replace('_', '-')} is {value!r}. Give a positive whole number.")
         if self.tol is not None and (self.method, self.quadrature) != ("newton", "accurate"):
             raise InputError("--tol chooses its own method and quadrature. Leave out --method and --quadrature.")

@@ -12,7 +12,8 @@ from typing import Any
 from plapeig import __version__
 
 PACKAGE = Path(__file__).parent
-SOLVER_CODE = ("solver", "geometry", "api.py", "options.py", "store.py", "files.py")
+_SOLVER_CODE = ("solver", "geometry/mesh.py", "geometry/topology.py", "geometry/domain.py", "store.py", "options.py")
+ADAPTIVE_CODE = ("solver/adaptive", "geometry/adaptive_start.py")
 _SOLVER_PACKAGES = ("firedrake", "petsc4py", "slepc4py", "numpy", "scipy")
 
 
@@ -26,19 +27,23 @@ def versions(names: tuple[str, ...] = _SOLVER_PACKAGES) -> dict[str, str]:
     return found
 
 
-def code_digest(*parts: str) -> str:
+def _sources(parts: tuple[str, ...]) -> set[Path]:
+    files = (file for part in parts for file in (PACKAGE / part, *(PACKAGE / part).rglob("[!.]*")))
+    return {file for file in files if file.suffix in (".py", ".c", ".html", ".mplstyle")}
+
+
+def code_digest(*parts: str, without: tuple[str, ...] = ()) -> str:
     """A digest of files and folders of the package. It changes when any of them is edited."""
     digest = hashlib.sha256()
-    for part in parts:
-        for file in sorted([PACKAGE / part, *(PACKAGE / part).rglob("*")]):
-            if file.suffix in (".py", ".c", ".html", ".mplstyle") and not file.name.startswith("."):
-                digest.update(file.relative_to(PACKAGE).as_posix().encode() + file.read_bytes())
+    for file in sorted(_sources(parts) - _sources(without)):
+        digest.update(file.relative_to(PACKAGE).as_posix().encode() + file.read_bytes())
     return digest.hexdigest()[:16]
 
 
-def solver_digest() -> str:
+def solver_digest(adaptive: bool) -> str:
     """Changes with the solver's code, and with the versions of what it runs on."""
-    return hashlib.sha256(json.dumps([code_digest(*SOLVER_CODE), versions()]).encode()).hexdigest()[:16]
+    code = code_digest(*_SOLVER_CODE, *ADAPTIVE_CODE, without=() if adaptive else ADAPTIVE_CODE)
+    return hashlib.sha256(json.dumps([code, versions()]).encode()).hexdigest()[:16]
 
 
 def commit() -> str | None:
@@ -63,7 +68,7 @@ def record(parameters: dict[str, Any], seconds: float, ranks: int) -> dict[str, 
     return {
         "versions": versions(),
         "commit": commit(),
-        "solver_digest": solver_digest(),
+        "solver_digest": solver_digest(adaptive=parameters["tol"] is not None),
         "parameters": json.loads(json.dumps(parameters, default=lambda value: value.tolist())),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "seconds": round(seconds, 3),

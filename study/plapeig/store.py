@@ -139,7 +139,13 @@ class Results:
         """The object that `--json` prints. With a tolerance, the sizes are those of the last adapted mesh."""
         sizes = [(len(pair.adapted.mesh.cells), pair.dofs) for pair in self if pair.adapted]
         cells, dofs = sizes[-1] if sizes else (len(self.mesh.cells), len(self.mesh.vertices))
-        described = {"domain": self.domain, "cells": cells, "dofs": dofs, "bodies": self.bodies, "repairs": self.repairs}
+        described = {
+            "domain": self.domain,
+            "cells": cells,
+            "dofs": dofs,
+            "bodies": self.bodies,
+            "repairs": self.repairs,
+        }
         return described | {"eigenpairs": [pair.summary() for pair in self], "provenance": self.provenance}
 
     def plot(self, p: float | None = None) -> "Figure":
@@ -162,7 +168,7 @@ class Results:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that `plapeig.load` reopens."""
         arrays = _packed_mesh(self.mesh, "") | {name: getattr(self, name) for name in _ARRAYS}
-        header = {name: getattr(self, name) for name in _DESCRIPTION} | {"eigenpairs": []}
+        header: dict[str, Any] = {name: getattr(self, name) for name in _DESCRIPTION} | {"eigenpairs": []}
         for number, pair in enumerate(self):
             entry, values = pair.packed(f"{number}/")
             header["eigenpairs"].append(entry)
@@ -178,7 +184,7 @@ def load(path: str | os.PathLike[str]) -> Results:
     """Reopen results from their file, or from the folder that `--out` wrote."""
     header, arrays = read_archive(Path(path, RESULTS_FILE) if Path(path).is_dir() else Path(path), "results")
     pairs = [Eigenpair.unpacked(entry, arrays, f"{number}/") for number, entry in enumerate(header["eigenpairs"])]
-    stored = {name: header[name] for name in _DESCRIPTION} | {name: arrays[name] for name in _ARRAYS}
+    stored: dict[str, Any] = {name: header[name] for name in _DESCRIPTION} | {name: arrays[name] for name in _ARRAYS}
     return Results(mesh=_unpacked_mesh(arrays, ""), eigenpairs=pairs, **stored)
 
 

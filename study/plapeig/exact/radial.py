@@ -6,7 +6,7 @@ s from the peak obeys
 
     ds/dt = (p − 1) / (Λ e^(−(p−1)t) + (p − 1) Λ eᵗ − w′/w),
 
-which has no blow-up to resolve and stays in range for any p. The eigenvalue is the one for which s ends on the boundary.
+which has no blow-up to resolve and stays in range for any p. The eigenvalue is the λ that ends s on the boundary.
 """
 
 from collections.abc import Callable

@@ -110,7 +110,9 @@ class Domain:
                 matrix = sparse.csr_array(parts, shape=(len(mesh.vertices), len(levels[-1].mesh.vertices)))
             levels.append(Level(mesh, Region(held), matrix))
         description = {name: header[name] for name in _DESCRIPTION}
-        return Domain(levels=levels, file_vertices=arrays["file_vertices"], vertex_of=arrays["vertex_of"], **description)
+        return Domain(
+            levels=levels, file_vertices=arrays["file_vertices"], vertex_of=arrays["vertex_of"], **description
+        )
 
 
 def _usable(levels: list[Level]) -> list[Level]:

@@ -25,7 +25,7 @@ def _turns(corners: np.ndarray) -> np.ndarray:
 
 
 def strictly_convex(corners: np.ndarray) -> np.ndarray:
-    return (_turns(corners) > 0).all(axis=1)
+    return _turns(corners).min(axis=1) > 0
 
 
 def triangulate(vertices: np.ndarray, polygons: np.ndarray) -> np.ndarray:

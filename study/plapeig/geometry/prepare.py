@@ -65,7 +65,14 @@ def prepare(source: Source, options: MeshOptions, adaptive: bool = False) -> Dom
         if _is_builtin(source) and options.keep is None and options.dirichlet == ("boundary",):
             levels = _builtin_levels(str(source), options)
             vertices = levels[-1].mesh.vertices
-            domain = Domain(str(source), levels, vertices[:0], np.arange(0), builtin=str(source), conforming=BUILTINS[str(source)].conforming)
+            domain = Domain(
+                str(source),
+                levels,
+                vertices[:0],
+                np.arange(0),
+                builtin=str(source),
+                conforming=BUILTINS[str(source)].conforming,
+            )
         else:
             domain = refined(source, cut(source, options), options)
         if adaptive and is_curved(source) and not domain.builtin:

@@ -82,8 +82,10 @@ def _merged_vertices(vertices: np.ndarray, blocks: list[np.ndarray], weld: bool)
         np.maximum.at(longest, first[same.ravel()], longest.copy())
         used = first[longest[first] > 0]
         if len(used):
-            radius = WELD_BY_EXTENT * np.linalg.norm(np.ptp(vertices[used], axis=0))
-            gap, other = KDTree(vertices[used]).query(vertices[used], k=8, distance_upper_bound=radius)
+            extent = np.linalg.norm(np.ptp(vertices[used], axis=0))
+            # Firedrake's kernels flush subnormals to zero, after which KDTree recurses for ever on coordinates of 0.
+            points = vertices[used] - vertices[used].min(axis=0) + extent
+            gap, other = KDTree(points).query(points, k=8, distance_upper_bound=WELD_BY_EXTENT * extent)
             one, rank = np.nonzero(np.isfinite(gap))
             near = used[np.column_stack([one, other[one, rank]])]
             # Relative to the edges as well, so that the finest part of a graded mesh survives.
@@ -163,7 +165,9 @@ def _solid(vertices: np.ndarray, blocks: list[np.ndarray], notes: Counter[str]) 
         _, sharing = facets(Mesh(vertices, cells, "tetrahedron"))
         if (buried := flat & (sharing == 2).reshape(-1, 4).all(axis=1)).any():
             place = tuple(vertices[cells[buried][0]].mean(axis=0).tolist())
-            raise InputError(f"the tetrahedron at {place} has no volume, and dropping it would open a crack. Remesh there.")
+            raise InputError(
+                f"the tetrahedron at {place} has no volume, and dropping it would open a crack. Remesh there."
+            )
     notes["cells of zero size dropped"] += int(flat.sum())
     cells = cells[~flat]
     # Refinement depends on the order of the corners, which should not depend on the file.

@@ -11,7 +11,9 @@ _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_M
 
 
 def _import_firedrake() -> None:
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # CHOLMOD asks OpenMP for four threads whatever the default is, so the limit is set too.
+    for name in ("OMP_NUM_THREADS", "OMP_THREAD_LIMIT"):
+        os.environ.setdefault(name, "1")
     # PETSc would read the caller's command line as its own options.
     arguments, sys.argv = sys.argv, sys.argv[:1]
     # The import makes a million lasting objects, and collecting among them takes a quarter of its time.

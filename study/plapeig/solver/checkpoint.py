@@ -29,7 +29,9 @@ _COUNTERS = [item.name for item in fields(Track) if item.name != "history"]
 
 
 def folder_for(parent: Path, domain: Domain, exponents: list[float], options: SolverOptions) -> Path:
-    identity = json.dumps([domain.digest(), exponents, asdict(options), solver_digest()], default=str)
+    identity = json.dumps(
+        [domain.digest(), exponents, asdict(options), solver_digest(options.tol is not None)], default=str
+    )
     return parent / hashlib.sha256(identity.encode()).hexdigest()[:24]
 
 

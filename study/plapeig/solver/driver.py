@@ -12,7 +12,7 @@ from plapeig.errors import ConvergenceError, InputError
 from plapeig.geometry.domain import Domain, Piece
 from plapeig.geometry.topology import connected_cells
 from plapeig.options import SolverOptions
-from plapeig.solver.adaptive import Adaptation
+from plapeig.solver.adaptive.loop import Adaptation
 from plapeig.solver.checkpoint import Checkpoints
 from plapeig.solver.continuation import Continuation
 from plapeig.store import Eigenpair
@@ -62,7 +62,9 @@ def _solve_piece(
             saved.finish(method.solve(p), method.tracks)
         except ConvergenceError as error:
             steps, (_, *later) = sum(track.steps for track in method.tracks), exponents[len(saved.finished) :]
-            skipped = [Eigenpair(q, False, steps, message=f"not attempted after the failure at p = {p:g}") for q in later]
+            skipped = [
+                Eigenpair(q, False, steps, message=f"not attempted after the failure at p = {p:g}") for q in later
+            ]
             return [*saved.finished, Eigenpair(p, False, steps, message=str(error)), *skipped]
         report(p, len(saved.finished))
     return saved.finished
@@ -83,4 +85,6 @@ def _lesser(one: Eigenpair, other: Eigenpair) -> Eigenpair:
     if one.root is None or other.root is None:
         return replace(one if one.root is None else other, newton_steps=steps)
     lesser = other if other.root < one.root * (1 - 1e-10) else one
-    return replace(lesser, newton_steps=steps, converged=one.converged and other.converged, message=one.message or other.message)
+    return replace(
+        lesser, newton_steps=steps, converged=one.converged and other.converged, message=one.message or other.message
+    )

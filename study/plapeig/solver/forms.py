@@ -33,6 +33,11 @@ def stiffness(u: Expr, w: Expr, v: Expr, p: Expr, η: Expr, unit: Expr) -> Expr:
     return γ * inner(Dw, Dv) + γ * (p - 2) / square * inner(Du, Dw) * inner(Du, Dv)
 
 
+def linear_stiffness(w: Expr, v: Expr, unit: Expr) -> Expr:
+    """K for p = 2"""
+    return inner(grad(w), grad(v)) / unit**2
+
+
 def weighted_mass(u: Expr, w: Expr, v: Expr, p: Expr) -> Expr:
     """M: (p − 1) |u|^(p−2) w v"""
     return (p - 1) * abs(u) ** (p - 2) * w * v

@@ -13,6 +13,9 @@ from slepc4py import SLEPc
 from plapeig.errors import ConvergenceError
 from plapeig.solver.space import Space
 
+# PETSC_ERR_MAT_CH_ZRPVT, which is how CHOLMOD reports a matrix that is not positive definite.
+_ZERO_PIVOT = 81
+
 
 @contextmanager
 def petsc_options(*layers: Mapping[str, Any]) -> Iterator[None]:
@@ -34,7 +37,7 @@ def petsc_options(*layers: Mapping[str, Any]) -> Iterator[None]:
 def cholesky_options(comm: MPI.Comm, prefix: str = "") -> dict[str, Any]:
     """CHOLMOD on one rank and MUMPS on several, each set up to reveal a matrix that is not positive definite."""
     options: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "cholesky"}
-    if comm.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse"):
+    if comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod"):
         options |= {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": "supernodal", "mat_cholmod_print": 0}
     else:
         options |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_13": 1, "mat_mumps_icntl_14": 100}
@@ -48,7 +51,15 @@ def factorise(ksp: PETSc.KSP, matrix: PETSc.Mat) -> bool:
     pc = ksp.getPC()
     pc.setReusePreconditioner(False)
     pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
-    pc.setUp()
+    try:
+        pc.setUp()
+    except PETSc.Error as error:
+        if error.ierr != _ZERO_PIVOT:
+            raise
+        # A first factorisation that fails leaves a factor that CHOLMOD cannot analyse again.
+        pc.reset()
+        ksp.setOperators(matrix)
+        return False
     definite = pc.getFailedReason() == PETSc.PC.FailedReason.NOERROR
     if definite and pc.getType() == "cholesky" and pc.getFactorSolverType() == "mumps":
         definite = pc.getFactorMatrix().getMumpsInfog(12) == 0
@@ -70,7 +81,9 @@ def linear_eigenfunction(space: Space, points: int, user_options: Mapping[str, A
     start = K.createVecRight()
     start.array[:] = ~space.held[: space.owned]
     eps.setInitialSpace(start)
-    with petsc_options({"eps_type": "krylovschur", "eps_tol": 1e-12} | cholesky_options(space.comm, "st_"), user_options):
+    with petsc_options(
+        {"eps_type": "krylovschur", "eps_tol": 1e-12} | cholesky_options(space.comm, "st_"), user_options
+    ):
         eps.setFromOptions()
         eps.solve()
     if eps.getConverged() < 1:

@@ -14,7 +14,7 @@ from firedrake.petsc import PETSc
 from plapeig.solver.linear import cholesky_options, factorise, petsc_options
 from plapeig.solver.quotient import Quotient
 from plapeig.solver.relaxation import Relaxation
-from plapeig.solver.stage import ON_THE_WAY, Stage, StepFailure, Tolerance, describe
+from plapeig.solver.stage import Stage, StepFailure, Tolerance, describe
 from plapeig.solver.state import LONGEST_STRIDE, Solution
 
 Reason = PETSc.SNES.ConvergedReason
@@ -55,9 +55,8 @@ class Newton:
             # SNES leaves the factor alone, and `_jacobian` decides when to renew it.
             "snes_lag_preconditioner": -2,
             "snes_max_funcs": 10**9,
-            # With a fresh factor this ends after one iteration. An older one serves while the weights drift little.
+            # A fresh factor solves directly. An older one preconditions GMRES while the weights drift little.
             "ksp_type": "gmres",
-            "ksp_gmres_restart": 10,
             "ksp_max_it": 8,
             "ksp_rtol": 1e-3,
             "ksp_converged_maxits": True,
@@ -89,11 +88,19 @@ class Newton:
         if self._valid:
             self._root, self._mass = root, self.quotient.last_mass
             self.quotient.unit.assign(root)
+            self._value = np.log(root) + self._penalty(self._tolerance.floor)
+
+    def _penalty(self, ε: float) -> float:
+        """ε log(‖∇u‖₂ / ‖u‖_p). Its gradient puts a floor under the weights, and adds ε to λ."""
+        energy = self.quotient.linear_energy() if ε else 1.0
+        self.quotient.floor.assign(ε * self._mass / energy)
+        self.quotient.λ.assign(1 + ε)
+        return ε * (np.log(energy * self._root**2) / 2 - np.log(self._mass) / self.p)
 
     def _objective(self, snes: PETSc.SNES, x: PETSc.Vec) -> float:
         self._evaluate(x)
         is_trial = x.handle != self._x.handle
-        return float(np.log(self._root) - is_trial * OBJECTIVE_NOISE) if self._valid else np.inf
+        return float(self._value - is_trial * OBJECTIVE_NOISE) if self._valid else np.inf
 
     def _gradient(self, snes: PETSc.SNES, x: PETSc.Vec, gradient: PETSc.Vec) -> None:
         self._evaluate(x)
@@ -107,7 +114,10 @@ class Newton:
             matrix.scale(1 / (self._mass * self._peak**2))
             self._diagonal = matrix.getDiagonal()
             matrix.setDiagonal(self._diagonal * (1 + DIAGONAL_SHIFT))
-            if self._drift_since_factor < REUSE_FACTOR_BELOW:
+            reuse = self._drift_since_factor < REUSE_FACTOR_BELOW
+            if ksp.getPC().getType() == "cholesky" and ksp.getType() in ("gmres", "preonly"):
+                ksp.setType("gmres" if reuse else "preonly")
+            if reuse:
                 return
             if factorise(ksp, matrix):
                 self._drift_since_factor = 0.0
@@ -133,8 +143,6 @@ class Newton:
         drifts = (self.p - 1) * np.ptp(self._step.dat.data_ro_with_halos[space.cell_nodes], axis=0) / (rise + 1e-9)
         drift = space.largest(drifts)
         residual = space.largest(np.abs(snes.getFunction()[0].array_r / self._diagonal.array_r))
-        import os
-        if os.environ.get("DBG"): print(f"   n={space.V.dim()} p={self.p:.1f} it={iteration} step={step:.1e} drift={drift:.1e} res={residual:.1e} gap={self._gap:.0e} ksp={snes.getKSP().getIterationNumber()} reuse={self._drift_since_factor>0} bad={(drifts>RELAX_ABOVE).sum()}")
         tolerance = self._tolerance
         decrease = self.p * abs(update.dot(self._last_gradient))
         if max(step, residual) <= tolerance.step and drift <= tolerance.drift and decrease <= tolerance.decrease:
@@ -144,7 +152,7 @@ class Newton:
         stale = snes.getKSP().getIterationNumber() > 5
         self._drift_since_factor += np.inf if stale else drift
         self._least_gap = max(NARROWEST_GAP, self._least_gap / 2)
-        self._gap = max(self._least_gap, min(WIDEST_GAP, 10 * step))
+        self._gap = max(self._least_gap, min(WIDEST_GAP, 10 * step, self._gap / 5 if drift < 1 else 1))
         return Reason.ITERATING
 
     def _before_step(self, snes: PETSc.SNES, iteration: int) -> None:
@@ -157,7 +165,7 @@ class Newton:
         if first:
             self._x.array[:] = self.space.u.dat.data_ro
             self._evaluate(self._x)
-        moved = self.p > 2 and self._relaxation.apply(self.p, self._root, suspects)
+        moved = self.p > 2 and not self._tolerance.floor and self._relaxation.apply(self.p, self._root, suspects)
         if moved:
             self._x.array[:] = self.space.u.dat.data_ro
         return moved
@@ -194,7 +202,11 @@ class NewtonStage(Stage):
             strides = np.ceil(np.log(p / last) / np.log(track.stride) - 1e-9)
             target, before = p if strides <= 1 else last * (p / last) ** (1 / strides), track.steps
             try:
-                track.add(self.correct(extrapolate(track.history, target), tolerance if target == p else ON_THE_WAY))
+                track.add(
+                    self.correct(
+                        extrapolate(track.history, target), tolerance if target == p else tolerance.on_the_way()
+                    )
+                )
                 break
             except StepFailure:
                 if target / last < SHORTEST_STRIDE:

@@ -34,7 +34,9 @@ class PaperStage(Stage):
 
     def _scale(self) -> float:
         if self.track.scale is None:
-            self.track.scale = 1.0 if self.options.rescale == "none" else 1 / float(distance_to_held(self.space)[0].max())
+            self.track.scale = (
+                1.0 if self.options.rescale == "none" else 1 / float(distance_to_held(self.space)[0].max())
+            )
         return self.track.scale
 
     def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:

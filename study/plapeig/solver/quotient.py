@@ -17,12 +17,14 @@ NEGLIGIBLE_GRADIENT = 1e-100
 class Quotient:
     """`points` is the number of Gauss points per direction, or the same degree on a simplex.
 
-    The parameters are Firedrake constants, so that one set of kernels serves every p.
+    The parameters are Firedrake constants, so that one set of kernels serves every p. `floor` is added to the
+    weight γ in the residual and the matrix.
     """
 
     def __init__(self, space: Space, points: int) -> None:
         self.space, self.points = space, points
         self.p, self.λ, self.σ, self.η, self.unit = map(fd.Constant, (2.0, 1.0, 0.0, NEGLIGIBLE_GRADIENT, 1.0))
+        self.floor = fd.Constant(0.0)
         self.dx = fd.dx(domain=space.mesh, degree=2 * points - 1)
         self.last_mass = np.nan
         self._energy = get_assembler(forms.energy(space.u, self.p, self.unit) * self.dx)
@@ -49,10 +51,19 @@ class Quotient:
         return np.nan
 
     @cached_property
+    def _linear_energy(self) -> FormAssembler:
+        return get_assembler(forms.energy(self.space.u, 2, self.unit) * self.dx)
+
+    def linear_energy(self) -> float:
+        """The energy at p = 2."""
+        return float(self._linear_energy.assemble())
+
+    @cached_property
     def _residual(self) -> tuple[FormAssembler, fd.Cofunction]:
-        V = self.space.V
-        form = forms.residual(self.space.u, fd.TestFunction(V), self.p, self.λ, self.η, self.unit) * self.dx
-        return get_assembler(form), fd.Cofunction(V.dual())
+        u, v = self.space.u, fd.TestFunction(self.space.V)
+        floor = self.floor * forms.linear_stiffness(u, v, self.unit)
+        form = (forms.residual(u, v, self.p, self.λ, self.η, self.unit) + floor) * self.dx
+        return get_assembler(form), fd.Cofunction(self.space.V.dual())
 
     def residual(self) -> np.ndarray:
         """At this rank's own nodes."""
@@ -63,7 +74,8 @@ class Quotient:
     def _matrix(self) -> tuple[FormAssembler, fd.matrix.Matrix]:
         u, w, v = self.space.u, fd.TrialFunction(self.space.V), fd.TestFunction(self.space.V)
         K, M = forms.stiffness(u, w, v, self.p, self.η, self.unit), forms.weighted_mass(u, w, v, self.p)
-        assembler = get_assembler((K - self.σ * self.λ * M) * self.dx, bcs=[self.space.bc], mat_type="aij")
+        floor = self.floor * forms.linear_stiffness(w, v, self.unit)
+        assembler = get_assembler((K - self.σ * self.λ * M + floor) * self.dx, bcs=[self.space.bc], mat_type="aij")
         return assembler, assembler.allocate()
 
     @property

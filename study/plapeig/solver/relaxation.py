@@ -71,6 +71,8 @@ class Relaxation:
             u, pending = space.u.dat.data_ro_with_halos.copy(), suspects.copy()
             if turn == space.comm.rank:
                 arrays = u.ctypes.data, self._movable.ctypes.data, pending.ctypes.data
-                moves = self._relax(ctypes.byref(self._discretisation), *arrays, space.owned, p, root, IMBALANCE, SWEEPS)
+                moves = self._relax(
+                    ctypes.byref(self._discretisation), *arrays, space.owned, p, root, IMBALANCE, SWEEPS
+                )
             space.u.dat.data_wo[:] = u[: space.owned]
         return space.comm.allreduce(moves) > 0

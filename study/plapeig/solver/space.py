@@ -82,5 +82,3 @@ class Space:
         whole[self.numbers[: self.owned]] = self.u.dat.data_ro
         self.comm.Allreduce(MPI.IN_PLACE, whole)
         return whole
-
-

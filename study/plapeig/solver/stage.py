@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from firedrake.petsc import PETSc
@@ -21,12 +21,18 @@ class Tolerance:
     """Bounds on the last step: on its largest entry, and on its drift in any cell however small its weight.
 
     The drift is how far a step moves the logarithm of a cell's weight |∇u|^(p−2). `decrease` bounds
-    the fall in log λ that the step predicted.
+    the fall in log λ that the step predicted. Where only λ matters, a `floor` on the weights, relative to their mean,
+    makes u harmonic wherever it cannot affect λ. The root that is returned never includes the floor.
     """
 
     step: float
     drift: float
     decrease: float = float("inf")
+    floor: float = 0.0
+
+    def on_the_way(self) -> "Tolerance":
+        """Enough for a solution that only guides the next one."""
+        return replace(self, decrease=1e-3) if self.floor else ON_THE_WAY
 
 
 FINAL = Tolerance(step=1e-8, drift=1e-3)

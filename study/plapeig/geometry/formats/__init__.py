@@ -55,7 +55,9 @@ def read(path: Path, size: float | None = None) -> RawMesh:
     suffix = next((known for known in (*READERS, *MESHERS) if path.name.lower().endswith(known)), None)
     if suffix is None:
         known = ", ".join((*READERS, *MESHERS))
-        raise InputError(f"its suffix names no supported format. {_renaming(data, '') or f'Convert it to one of {known}.'}")
+        raise InputError(
+            f"its suffix names no supported format. {_renaming(data, '') or f'Convert it to one of {known}.'}"
+        )
     if size is not None and suffix in READERS:
         raise InputError("--size is for polygons and STEP files, and this is a mesh already. Use --refine instead.")
     try:

@@ -21,15 +21,13 @@ from plapeig.geometry.formats.outline import Polygon
 from plapeig.geometry.formats.tagged import tags_from
 from plapeig.geometry.formats.text import decode
 from plapeig.geometry.limits import check_memory
-from plapeig.geometry.mesh import in_space
+from plapeig.geometry.mesh import CORNERS, in_space
 from plapeig.geometry.raw import RawMesh
 
 CELLS_ACROSS = 30
-_SHAPE_BY_NODES = {
-    1: {2: "interval", 3: "interval"},
-    2: {3: "triangle", 6: "triangle", 4: "quadrilateral", 8: "quadrilateral"},
-    3: {4: "tetrahedron", 10: "tetrahedron"},
-}
+# Netgen's ELEMENT_TYPE, of first and second order.
+_SHAPES = {1: "interval", 10: "triangle", 12: "triangle", 20: "tetrahedron", 21: "tetrahedron"}
+_SHAPES |= dict.fromkeys((11, 13, 14), "quadrilateral")
 
 
 def isolated(task: Callable[..., RawMesh], *arguments: Any, timeout: float | None = None) -> RawMesh:
@@ -66,21 +64,22 @@ def serve() -> None:
 
 def to_raw(mesh: Any) -> RawMesh:
     raw = RawMesh(in_space(np.array(mesh.Coordinates())))
-    groups, names = [], {}
+    groups: list[tuple[str, np.ndarray, np.ndarray]] = []
+    names: dict[tuple[int, int], str] = {}
     for dimension, elements in ((1, mesh.Elements1D()), (2, mesh.Elements2D()), (3, mesh.Elements3D())):
         if not len(elements):
             continue
         table = elements.NumPy()
-        counts = table["np"] if "np" in table.dtype.names else np.full(len(table), 2)
+        kinds = table["type"] if dimension > 1 else np.ones(len(table), dtype=int)
         numbers = table["index"].astype(np.int64)
         if dimension == 2 and mesh.dim == 3:
             numbers = np.array([0, *(face.bc for face in mesh.FaceDescriptors())])[numbers]
-        for count in np.unique(counts):
-            if (shape := _SHAPE_BY_NODES[dimension].get(int(count))) is None:
+        for kind in np.unique(kinds):
+            if (shape := _SHAPES.get(int(kind))) is None:
                 raise InputError("it has prisms, pyramids or hexahedra. Mesh it with tetrahedra only.")
-            rows = table["nodes"][counts == count, :count].astype(np.int64) - 1
+            rows = table["nodes"][kinds == kind, : CORNERS[shape]].astype(np.int64) - 1
             raw.add(shape, rows)
-            groups.append((shape, rows, numbers[counts == count]))
+            groups.append((shape, rows, numbers[kinds == kind]))
         labels = mesh.GetRegionNames(dim=dimension)
         names |= {(dimension, number): name for number, name in enumerate(labels, 1) if name not in ("", "default")}
     raw.tags = tags_from(groups, names)
@@ -125,7 +124,8 @@ def mesh_polygon(polygon: Polygon, size: float | None) -> RawMesh:
     rings = polygon.rings()
     origin, extent = rings[0].min(axis=0), float(np.linalg.norm(np.ptp(rings[0], axis=0)))
     relative_size = size / extent if size else 1 / CELLS_ACROSS
-    # Netgen's tolerances are absolute, so it gets the polygon at unit size. Rounding makes the mesh the same in any unit.
+    # Netgen's tolerances are absolute, so it gets the polygon at unit size.
+    # Rounding then makes the mesh the same in any unit.
     rings = [np.round((ring - origin) / extent, 12) for ring in rings]
     area = sum(float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2 for x, y in (ring.T for ring in rings))
     check_memory("triangle", 2.3 * area / max(relative_size, 1e-100) ** 2, "Use a larger --size.")

@@ -40,7 +40,9 @@ def read_obj(data: bytes) -> RawMesh:
                 case "l" | "p":
                     lines += 1
         except ValueError:
-            raise ValueError(f"line {number} needs three numbers, but reads {' '.join([keyword, *values])[:60]!r}") from None
+            raise ValueError(
+                f"line {number} needs three numbers, but reads {' '.join([keyword, *values])[:60]!r}"
+            ) from None
     return _with_polygons(np.array(vertices), polygons, lines)
 
 
@@ -73,7 +75,9 @@ def read_off(data: bytes) -> RawMesh:
                     raise ValueError
         except (ValueError, IndexError):
             kind = "vertex" if position < vertex_count else "face"
-            raise ValueError(f"by its header, line {number} is a {kind}, but it reads {' '.join(words)[:60]!r}") from None
+            raise ValueError(
+                f"by its header, line {number} is a {kind}, but it reads {' '.join(words)[:60]!r}"
+            ) from None
     return _with_polygons(np.array(vertices), polygons)
 
 
@@ -138,7 +142,9 @@ def read_ply(data: bytes) -> RawMesh:
         body = body.removeprefix(b"\r").removeprefix(b"\n")
         found = min(promised, len(body))
     if found != promised:
-        raise ValueError(f"its header promises {promised} elements, but it holds {'' if as_text else 'at most '}{found}")
+        raise ValueError(
+            f"its header promises {promised} elements, but it holds {'' if as_text else 'at most '}{found}"
+        )
     stream = io.BytesIO(f"{clean}end_header\n".encode() + body)
     ply = PlyData.read(stream, mmap=False)
     if not as_text and stream.read().strip():

@@ -171,5 +171,5 @@ def read_vtu(data: bytes) -> RawMesh:
     for block in mesh.cells:
         if block.type == "pixel":
             block.type, block.data = "quad", block.data[:, [0, 1, 3, 2]]
-    numbers = next((mesh.cell_data[name] for name in _VTU_TAG_ARRAYS if name in mesh.cell_data), [])
+    numbers: list[np.ndarray] = next((mesh.cell_data[name] for name in _VTU_TAG_ARRAYS if name in mesh.cell_data), [])
     return _raw(mesh, ([np.ravel(each).astype(np.int64)] for each in numbers), {})

@@ -5,9 +5,9 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
+from plapeig.geometry.adaptive_start import Chart
 from plapeig.geometry.domain import Level
 from plapeig.geometry.mesh import DIMENSION, SIMPLEX, Mesh
-from plapeig.geometry.simplices import Chart
 from plapeig.geometry.topology import find_rows
 from plapeig.solver.relaxation import tabulate
 from plapeig.solver.space import Space, firedrake_mesh
@@ -24,7 +24,9 @@ class Triangulation:
     vertex of the first mesh it is, or -1.
     """
 
-    def __init__(self, flat: fd.MeshGeometry, held: np.ndarray, origin: np.ndarray, first: Mesh, chart: Chart | None) -> None:
+    def __init__(
+        self, flat: fd.MeshGeometry, held: np.ndarray, origin: np.ndarray, first: Mesh, chart: Chart | None
+    ) -> None:
         self.flat, self.held, self.origin, self.first, self.chart = flat, held, origin, first, chart
         self.parents = np.arange(flat.cell_set.size)
 
@@ -37,7 +39,7 @@ class Triangulation:
         held, origin = np.zeros(points.max() + 1, dtype=bool), np.full(points.max() + 1, -1)
         origin[points[:, : vertices.shape[1]]] = vertices
         for shape, rows in level.dirichlet:
-            for column, corners in enumerate(entities):
+            for corners in entities:
                 if len(corners) == DIMENSION[shape] + 1:
                     inside = [place for place, part in enumerate(entities) if set(part) <= set(corners)]
                     held[points[find_rows(rows, vertices[:, corners]) >= 0][:, inside]] = True
@@ -92,7 +94,7 @@ class Triangulation:
 
     def prolong(self, coarse: "Triangulation", source: Space, u: np.ndarray, target: Space) -> np.ndarray:
         """A function on this mesh or its parent, in a space on this mesh."""
-        nodes, first = np.unique(target.V.cell_node_map().values, return_index=True)
+        _, first = np.unique(target.V.cell_node_map().values, return_index=True)
         cell = first // target.V.cell_node_map().arity
         parent = cell if coarse is self else self.parents[cell]
         offsets = self._node_points(target.V).reshape(-1, len(self.first.axes))[first] - coarse.corners[parent, 0]

@@ -1,6 +1,6 @@
 """The simplex meshes that adaptive refinement starts from, and the maps that curve the built-in ones.
 
-A curved domain is the image of a flat mesh under a fixed chart. Only the flat mesh is refined, so the spaces are nested.
+A curved domain is the image of a flat mesh under a fixed chart. Only the flat mesh is refined, so spaces nest.
 """
 
 from collections.abc import Callable
@@ -28,10 +28,20 @@ def _fan(apex_height: float, radius: float) -> Mesh:
     return Mesh(radius * np.vstack([rim, [0, 0, apex_height]]), cells, "triangle")
 
 
+def _stretch(points: np.ndarray, sides: int) -> np.ndarray:
+    """The factor that takes a regular polygon about the z axis out to its circle."""
+    sector = 2 * np.pi / sides
+    return np.cos(np.arctan2(points[:, 1], points[:, 0]) % sector - sector / 2) / np.cos(sector / 2)
+
+
+def _onto_torus(points: np.ndarray) -> np.ndarray:
+    stretch = _stretch(points, 2 * _SIDES)
+    return torus_point(*torus_angles(points * np.column_stack([stretch, stretch, np.ones(len(points))])))
+
+
 def _onto_disk(points: np.ndarray) -> np.ndarray:
     """Smooth on each sector of the hexagon, and the identity to second order at its centre."""
-    sector = 2 * np.pi / _SIDES
-    stretch = np.cos(np.arctan2(points[:, 1], points[:, 0]) % sector - sector / 2) / np.cos(sector / 2)
+    stretch = _stretch(points, _SIDES)
     outwards = stretch * np.linalg.norm(points, axis=1)
     return points * (1 + outwards**2 * (stretch - 1))[:, None]
 
@@ -43,7 +53,7 @@ def _torus_mesh() -> Mesh:
 _CURVED: dict[str, tuple[Callable[[], Mesh], Chart]] = {
     "disk": (lambda: _fan(0, 1), _onto_disk),
     "hemisphere": (lambda: _fan(1, SPHERE_RADIUS), lambda points: SPHERE_RADIUS * unit(points)),
-    "half-torus": (_torus_mesh, lambda points: torus_point(*torus_angles(points))),
+    "half-torus": (_torus_mesh, _onto_torus),
 }
 
 
@@ -55,8 +65,14 @@ def adaptive_start(domain: Domain) -> Domain:
     else:
         level = domain.finest
     if level.mesh.shape == "quadrilateral":
-        held = [Region({"triangle": polygons.triangulate(level.mesh.vertices, rows)} if shape == "quadrilateral" else {shape: rows})
-                for shape, rows in level.dirichlet]
+        held = [
+            Region(
+                {"triangle": polygons.triangulate(level.mesh.vertices, rows)}
+                if shape == "quadrilateral"
+                else {shape: rows}
+            )
+            for shape, rows in level.dirichlet
+        ]
         triangles = polygons.triangulate(level.mesh.vertices, level.mesh.cells)
         level = Level(Mesh(level.mesh.vertices, triangles, "triangle"), Region.union(held))
     # One refinement frees a vertex on every free edge, and two free one on every free face.
@@ -64,7 +80,9 @@ def adaptive_start(domain: Domain) -> Domain:
     while needed > 0 or len(level.mesh.cells) < FEWEST_CELLS[level.mesh.shape]:
         step, needed = refine(level.mesh), needed - 1
         level = Level(step.fine, step.carry(level.dirichlet))
-    return replace(domain, levels=[Level(level.mesh, level.dirichlet)], conforming=domain.conforming and not chart_of(domain))
+    return replace(
+        domain, levels=[Level(level.mesh, level.dirichlet)], conforming=domain.conforming and not chart_of(domain)
+    )
 
 
 def chart_of(domain: Domain) -> Chart | None:

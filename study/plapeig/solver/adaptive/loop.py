@@ -5,24 +5,23 @@ The error of the value in P_k is estimated from the drop in λ when the degree i
 
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import firedrake as fd
 import numpy as np
 
 from plapeig.errors import ConvergenceError
+from plapeig.geometry.adaptive_start import chart_of
 from plapeig.geometry.domain import Domain, Level
 from plapeig.geometry.mesh import DIMENSION, Region
-from plapeig.geometry.simplices import chart_of
 from plapeig.options import SolverOptions
 from plapeig.solver import forms
+from plapeig.solver.adaptive.triangulation import Triangulation
 from plapeig.solver.newton import NewtonStage
 from plapeig.solver.quadrature import AGREEMENT, LADDER
 from plapeig.solver.stage import FINAL, Progress, StepFailure, Tolerance
 from plapeig.solver.state import Solution, Track
-from plapeig.solver.triangulation import Triangulation
-from plapeig.store import Eigenpair
+from plapeig.store import Eigenpair, Field
 
 DEGREE = 3
 FEWEST_POINTS = 6
@@ -33,8 +32,7 @@ SCOUTING_DROP = 0.02
 # The drop misses the error that remains at the higher degree. See `estimate`.
 LEAST_FACTOR, SAFETY = 2.0, 1.4
 MOST_CYCLES = 80
-# Enough to fix λ to far below any tolerance, while u may still be settling where its weight is negligible.
-WORKING = Tolerance(step=np.inf, drift=np.inf, decrease=1e-7)
+STEPS_TO_SETTLE = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +55,7 @@ def estimate(cycles: list[dict[str, float]]) -> float:
     """
     last, factor = cycles[-1], LEAST_FACTOR
     for earlier in reversed(cycles[:-1]):
-        if earlier["drop"] >= 3 * last["drop"] or earlier is cycles[0] and earlier["drop"] > 1.05 * last["drop"]:
+        if earlier["drop"] >= 3 * last["drop"] or (earlier is cycles[0] and earlier["drop"] > 1.05 * last["drop"]):
             fall = np.log(10) * (earlier["log10_eigenvalue"] - last["log10_eigenvalue"])
             factor = max(factor, SAFETY * fall / (earlier["drop"] - last["drop"]))
             break
@@ -77,6 +75,8 @@ class Adaptation:
         assert options.tol is not None
         self.level, self.chart, self.options, self.tol = level, chart_of(domain), options, options.tol
         self._progress = progress
+        # While the mesh changes, only λ has to converge.
+        self._working = Tolerance(np.inf, np.inf, decrease=min(self.tol, 1e-3) / 1000, floor=min(self.tol / 10, 1e-4))
         # The meshes are not checkpointed, so the one track only counts steps.
         self.tracks = [Track(FEWEST_POINTS)]
 
@@ -95,7 +95,9 @@ class Adaptation:
             current, cycles = self._adapt(current, self.tol, started, scouting=False)
             if cycles[-1]["error_estimate"] <= self.tol:
                 return self._result(current, cycles, None)
-            limit = f"{MOST_CYCLES} refinements" if len(cycles) == MOST_CYCLES else f"{self.options.max_dofs:,} unknowns"
+            limit = (
+                f"{MOST_CYCLES} refinements" if len(cycles) == MOST_CYCLES else f"{self.options.max_dofs:,} unknowns"
+            )
             return self._result(current, cycles, f"the budget of {limit} is spent. Raise --max-dofs or --tol.")
         except StepFailure as failure:
             remedy = "Start from a finer mesh with --refine, raise --max-steps, or ask for a smaller p."
@@ -114,20 +116,20 @@ class Adaptation:
         stage.track.steps = 0
 
     def _march(self, current: Adapted, p: float) -> None:
-        current.stage.march(p, WORKING, self._progress)
+        current.stage.march(p, self._working, self._progress)
         self._count(current.stage)
 
-    def _adapt(self, current: Adapted, tol: float, started: float, scouting: bool) -> tuple[Adapted, list[dict[str, float]]]:
+    def _adapt(
+        self, current: Adapted, tol: float, started: float, scouting: bool
+    ) -> tuple[Adapted, list[dict[str, float]]]:
         cycles: list[dict[str, float]] = []
         while True:
-            solution = current.stage.integrate_accurately(WORKING, agreement=tol / 20)
+            solution = current.stage.integrate_accurately(self._working, agreement=tol / 20)
             drop, indicators = self._enrich(current)
             self._count(current.stage)
             cycle = {"dofs": len(solution.u), "log10_eigenvalue": solution.p * np.log10(solution.root), "drop": drop}
             cycles.append(cycle)
             cycle |= {"error_estimate": estimate(cycles), "seconds": time.perf_counter() - started}
-            import os
-            if os.environ.get("ADBG"): print(solution.p, *("%.7g"%v for v in cycle.values()), current.stage.track.points, self.tracks[0].steps, flush=True)
             # One mesh alone cannot show how much of the error the drop sees.
             if (drop <= tol) if scouting else (cycle["error_estimate"] <= tol and len(cycles) > 1):
                 return current, cycles
@@ -145,12 +147,14 @@ class Adaptation:
         before = stage.root(guess, points)
         quotient = stage.rules[points]
         space.assign(plain.u / quotient.last_mass ** (1 / plain.p))
-        rich = stage.correct(guess, WORKING, rough=True)
+        rich = stage.correct(guess, self._working, rough=True)
         stage.release()
         self._count(stage)
         stage.space.assign(rich.u / quotient.last_mass ** (1 / plain.p))
         cell = fd.TestFunction(fd.FunctionSpace(triangulation.mesh, "DG", 0))
-        excess = fd.assemble(forms.excess_energy(space.u, stage.space.u, quotient.p, quotient.η, quotient.unit) * cell * quotient.dx)
+        excess = fd.assemble(
+            forms.excess_energy(space.u, stage.space.u, quotient.p, quotient.η, quotient.unit) * cell * quotient.dx
+        )
         indicators = excess.dat.data_ro[excess.function_space().cell_node_map().values[:, 0]]
         return max(float(plain.p * np.log(before / rich.root)), 1e-14), indicators
 
@@ -166,16 +170,32 @@ class Adaptation:
             return None
         guess = finer.prolong(current.triangulation, current.stage.space, current.solution.u, stage.space)
         current.stage.release()
-        stage.track.add(stage.correct(replace(current.solution, u=guess), WORKING, rough=True))
+        stage.track.add(stage.correct(replace(current.solution, u=guess), self._working, rough=True))
         return Adapted(finer, stage)
+
+    def _eigenfunction(self, current: Adapted) -> tuple[Field, np.ndarray]:
+        """u, converged everywhere, on an adapted mesh and on the first.
+
+        In a sharp corner at large p, the weight can vary across one cell by more than a double resolves, and then
+        some of that cell's unknowns are undetermined. P1 has no such unknowns, so it gives u there, on a finer mesh.
+        """
+        triangulation, stage, solution = current.triangulation, current.stage, current.solution
+        try:
+            stage.options = replace(self.options, max_steps=self.options.max_steps or STEPS_TO_SETTLE)
+            return triangulation.sampled(stage.space, stage.correct(solution, FINAL).u)
+        except StepFailure:
+            finer = triangulation.refined(np.ones(len(triangulation.corners)))
+            linear = self._stage(finer, 1, FEWEST_POINTS)
+            u = linear.march(solution.p, FINAL, lambda _: None).u
+            self._count(linear)
+            return finer.sampled(linear.space, u)
 
     def _result(self, current: Adapted, cycles: list[dict[str, float]], shortfall: str | None) -> Eigenpair:
         stage = current.stage
-        stage.track.add(stage.correct(current.solution, FINAL))
-        solution = stage.integrate_accurately(FINAL, agreement=min(AGREEMENT, self.tol / 20))
+        solution = stage.integrate_accurately(self._working, agreement=min(AGREEMENT, self.tol / 20))
+        adapted, at_first = self._eigenfunction(current)
         stage.release()
         self._count(stage)
-        adapted, at_first = current.triangulation.sampled(stage.space, solution.u)
         return Eigenpair(
             solution.p,
             converged=shortfall is None,

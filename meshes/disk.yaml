@@ -1,0 +1,3 @@
+# The unit disk, from five cells.
+title: Disk
+builtin: disk

@@ -1,0 +1,3 @@
+# Radius 2/π, from five cells.
+title: Hemisphere
+builtin: hemisphere

@@ -1,0 +1,3 @@
+# (-1, 1).
+title: Interval
+builtin: interval

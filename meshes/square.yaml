@@ -1,0 +1,3 @@
+# Side 2, from one cell.
+title: Square
+builtin: square

@@ -1,0 +1,1 @@
+"""Errors, rates, tables, the audit and the report. They read stored results and never solve."""

@@ -1,0 +1,1 @@
+"""Figures, in one style. They read stored results and never solve."""

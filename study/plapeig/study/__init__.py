@@ -1,0 +1,1 @@
+"""What the Snakemake workflow calls: its configuration, its plan and its steps."""

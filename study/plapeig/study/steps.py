@@ -1,0 +1,80 @@
+"""The steps that the workflow's rules run, apart from the solves. Each imports only what it needs."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+Output = dict[str, Path]
+
+
+def fetch(url: str, sha256: str, folder: str | None, output: Output) -> None:
+    from plapeig.geometry import download
+
+    download.fetch(url, sha256, output["model"], Path(folder) if folder else None)
+
+
+def mesh(name: str, options: dict[str, Any], output: Output, **source: Any) -> None:
+    from plapeig.geometry.formats.outline import Polygon
+    from plapeig.geometry.prepare import MeshOptions, Source, prepare
+    from plapeig.geometry.shapes import generate
+
+    given: Source
+    if "shape" in source:
+        given = generate(source["shape"], source["triangles"])
+    elif "polygon" in source:
+        given = Polygon(source["polygon"], source.get("holes", ()))
+    else:
+        given = source.get("builtin") or Path(source["file"])
+    domain = prepare(given, MeshOptions(**options))
+    logging.getLogger("plapeig").info(
+        "%d cells; repaired: %s", len(domain.finest.mesh.cells), domain.repairs or "nothing"
+    )
+    replace(domain, name=name).save(output["mesh"])
+
+
+def table(solves: list[str], title: str, exact: bool, output: Output) -> None:
+    from plapeig.analysis import convergence, tables
+    from plapeig.store import load
+
+    tables.write(convergence.table([load(path) for path in solves], exact), title, exact, output)
+
+
+def figure(name: str, sources: dict[str, str], looks: dict[str, Any], output: Output) -> None:
+    from plapeig.figures.catalogue import FIGURES
+    from plapeig.study.sources import Sources
+
+    FIGURES[name](Sources(sources, looks)).save(output)
+
+
+def own_figures(solve: str, output: Output) -> None:
+    from plapeig import export
+    from plapeig.figures.style import save
+    from plapeig.store import load
+
+    results = load(solve)
+    save(results.plot(), output["contours"], output["contours_pdf"])
+    save(results.plot_eigenvalues(), output["eigenvalues"], output["eigenvalues_pdf"])
+    export.write_csv(results, output["data"])
+    export.write_vtu(results, output["vtu"])
+
+
+def vtu(solve: str, p: list[float], output: Output) -> None:
+    from plapeig import export
+    from plapeig.store import load
+
+    results = load(solve)
+    export.write_vtu(replace(results, eigenpairs=[pair for pair in results if pair.p in p]), output["vtu"])
+
+
+def audit(sources: dict[str, str], folder: str, printed: str, output: Output) -> None:
+    from plapeig.analysis.audit import write_audit
+    from plapeig.study.sources import Sources
+
+    write_audit(Sources(sources, {}), Path(folder, "tables"), Path(printed), output["csv"])
+
+
+def report(output: Output, **context: Any) -> None:
+    from plapeig.analysis.report import write_report
+
+    write_report(output["html"], **context)

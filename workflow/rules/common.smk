@@ -1,0 +1,74 @@
+"""The plan, and the functions that turn it into each rule's inputs, parameters and resources."""
+
+import json
+import shlex
+import sys
+from pathlib import Path
+
+from snakemake.exceptions import WorkflowError
+
+from plapeig import provenance
+from plapeig.errors import InputError
+from plapeig.geometry.limits import memory_available
+from plapeig.study import plan as planning
+from plapeig.study.config import load_config
+
+ROOT = Path(workflow.basedir)
+try:
+    CONFIG = load_config(config, ROOT)
+    PLAN = planning.Plan(CONFIG)
+except InputError as error:
+    raise WorkflowError(f"Bad configuration: {error}") from None
+
+RESULTS = f"results/{CONFIG['size']}"
+MESH = f"meshes/generated/{CONFIG['size']}/{{mesh}}.npz"
+SOLVE = f"{RESULTS}/solves/{{case}}.npz"
+DISTANCE = f"{RESULTS}/distances/{{mesh}}.npz"
+REFERENCE = ROOT / "workflow" / "reference"
+PYTHON = f"{shlex.quote(sys.executable)} -P -m"
+
+TABLES = expand(f"{RESULTS}/tables/{{table}}.{{suffix}}", table=planning.TABLES, suffix=["csv", "tex", "md"])
+FIGURES = [
+    *expand(f"{RESULTS}/figures/{{figure}}.{{suffix}}", figure=PLAN.figures, suffix=["png", "pdf"]),
+    *expand(f"{RESULTS}/eigenfunctions/{{case}}.vtu", case=PLAN.curves.values()),
+]
+OWN_TABLES = expand(f"{RESULTS}/domains/{{domain}}/table.csv", domain=PLAN.own)
+OWN_DOMAINS = [*OWN_TABLES, *expand(f"{RESULTS}/domains/{{domain}}/contours.png", domain=PLAN.own)]
+
+# Local jobs share this machine's memory, unless --resources says otherwise.
+if workflow.is_main_process and workflow.local_exec and "mem_mb" not in workflow.global_resources:
+    workflow.register_resource("mem_mb", int(0.85 * memory_available() / 1e6))
+
+
+def one_of(names):
+    return "|".join(names) or "(?!)"
+
+
+def step(name, arguments):
+    """The command for a step of plapeig.study. `arguments` takes the wildcards. All text travels as quoted JSON."""
+
+    def command(wildcards, output):
+        files = {"output": {key: str(path) for key, path in output.items()}}
+        return f"{PYTHON} plapeig.study {name} {shlex.quote(json.dumps(arguments(wildcards) | files, default=str))}"
+
+    return command
+
+
+def solves(cases):
+    return [SOLVE.format(case=case) for case in cases]
+
+
+def paths(sources):
+    """Files for a mapping of roles to cases, or to ("distance", mesh)."""
+    return {
+        role: DISTANCE.format(mesh=source[1]) if isinstance(source, tuple) else SOLVE.format(case=source)
+        for role, source in sources.items()
+    }
+
+
+def mesh_of_case(wildcards):
+    return MESH.format(mesh=PLAN.cases[wildcards.case].mesh)
+
+
+def solve_memory(wildcards, input):
+    return planning.memory_mb(Path(input[0]), PLAN.cases.get(wildcards.get("case")))
