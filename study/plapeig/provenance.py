@@ -42,7 +42,9 @@ def code_digest(*parts: str, without: tuple[str, ...] = ()) -> str:
 
 def solver_digest(adaptive: bool) -> str:
     """Changes with the solver's code, and with the versions of what it runs on."""
-    code = code_digest(*_SOLVER_CODE, *ADAPTIVE_CODE, without=() if adaptive else ADAPTIVE_CODE)
+    code = code_digest(
+        *_SOLVER_CODE, *ADAPTIVE_CODE, without=("solver/arrays.py", *(() if adaptive else ADAPTIVE_CODE))
+    )
     return hashlib.sha256(json.dumps([code, versions()]).encode()).hexdigest()[:16]
 
 

@@ -46,7 +46,7 @@ class Newton:
         self.snes.setJacobian(self._jacobian, quotient.matrix)
         self.snes.setUpdate(self._before_step)
         self.snes.setConvergenceTest(self._test)
-        self._options = cholesky_options(self.space.comm) | {
+        self._options: dict[str, Any] = {
             "snes_type": "newtonls",
             "snes_linesearch_type": "bt",
             "snes_linesearch_order": 2,
@@ -55,25 +55,23 @@ class Newton:
             # SNES leaves the factor alone, and `_jacobian` decides when to renew it.
             "snes_lag_preconditioner": -2,
             "snes_max_funcs": 10**9,
-            # A fresh factor solves directly. An older one preconditions GMRES while the weights drift little.
-            "ksp_type": "gmres",
-            "ksp_max_it": 8,
-            "ksp_rtol": 1e-3,
-            "ksp_converged_maxits": True,
         }
+        if not any(name.lstrip("-") == "pc_type" for name in user_options):
+            # A fresh factor solves directly. An older one preconditions GMRES while the weights drift little.
+            self._options |= cholesky_options(self.space.comm)
+            self._options |= {"ksp_type": "gmres", "ksp_max_it": 8, "ksp_rtol": 1e-3, "ksp_converged_maxits": True}
 
     def solve(self, p: float, root: float, tolerance: Tolerance, max_steps: int, gap: float) -> float:
         """Return λ^(1/p), starting from the guess `root`. Raises `StepFailure`."""
         self.p, self._tolerance, self._root = p, tolerance, root
         self._evaluated_at: np.ndarray | None = None
         self._gap, self._least_gap, self._drift_since_factor = gap, NARROWEST_GAP, np.inf
-        self._trouble = ""
         self._improve(np.ones(len(self.space.held), dtype=bool))
         with petsc_options(self._options | {"snes_max_it": max_steps}, self._user_options), np.errstate(all="ignore"):
             self.snes.setFromOptions()
             self.snes.solve(None, self._x)
         if (reason := self.snes.getConvergedReason()) <= 0:
-            raise StepFailure(self._trouble or describe(reason, self.snes.getIterationNumber()))
+            raise StepFailure(describe(reason, self.snes.getIterationNumber()))
         self._evaluate(self._x)
         return self._root
 
@@ -124,9 +122,9 @@ class Newton:
                 return
             if self._gap == 1:
                 underflow = self.space.largest(self._diagonal.array_r < 1e-290)
-                self._trouble = "the weights underflow" if underflow else "the matrix is singular to working precision"
-                snes.setJacobianDomainError()
-                return
+                raise StepFailure(
+                    "the weights underflow" if underflow else "the matrix is singular to working precision"
+                )
             self._gap = self._least_gap = min(1.0, 10 * self._gap)
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
@@ -186,6 +184,12 @@ class NewtonStage(Stage):
             # Only σ = 0 is safe for a guess from another mesh.
             gap = 1.0 if rough else WIDEST_GAP
             root = newton.solve(guess.p, guess.root, tolerance, self.options.max_steps or MAX_STEPS, gap)
+        except PETSc.Error as error:
+            if not isinstance(error.__cause__, StepFailure):
+                raise
+            # A SNES that an exception has passed through cannot be used again.
+            self._newton = None
+            raise error.__cause__ from None
         finally:
             self.track.steps += newton.snes.getIterationNumber()
         return Solution(guess.p, self.space.values(), root)

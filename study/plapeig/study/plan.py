@@ -46,9 +46,11 @@ class MeshJob:
     files: list[str] = field(default_factory=list)
 
     def code_digest(self) -> str:
-        unused: tuple[str, ...] = ("geometry/info.py", *provenance.ADAPTIVE_CODE)
+        unused: tuple[str, ...] = ("geometry/info.py", "geometry/download.py", *provenance.ADAPTIVE_CODE)
         if "builtin" in self.arguments:
             unused += ("geometry/formats", "geometry/repair.py", "geometry/polygons.py", "geometry/shapes.py")
+        elif "shape" in self.arguments:
+            unused += tuple(f"geometry/formats/{name}.py" for name in ("__init__", "outline", "surfaces", "text"))
         return provenance.code_digest("geometry", without=unused)
 
 
