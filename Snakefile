@@ -1,4 +1,4 @@
-"""The study: `snakemake --cores N [TARGET] [--config size=reduced]`. See docs/study.md."""
+# The study: `snakemake --cores N [TARGET] [--config size=reduced]`. See docs/study.md.
 
 from snakemake.utils import min_version
 
@@ -9,6 +9,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/meshes.smk"
 include: "workflow/rules/solves.smk"
 include: "workflow/rules/results.smk"
+include: "workflow/rules/extended.smk"
 
 
 localrules:
@@ -16,6 +17,7 @@ localrules:
     tables,
     figures,
     audit,
+    extended,
 
 
 rule all:
@@ -42,3 +44,8 @@ rule figures:
 rule audit:
     input:
         rules.audit_claims.output,
+
+
+rule extended:
+    input:
+        rules.write_extended_report.output,

@@ -1,1 +1,26 @@
-{}
+# The `extended` target: adaptive solves, beyond the paper.
+shapes:
+  # Equilateral, with inradius 1.
+  triangle: {polygon: [[0, 0], [3.4641016151377544, 0], [1.7320508075688772, 3]], size: 0.5}
+  L-shape: {polygon: [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]], size: 0.4}
+# For each size: the new eigenvalues; the approach to the limit; further cases whose true value is known; and the
+# tolerances and uniform levels that are compared on the disk.
+paper:
+  polygons: {p: [3, 10, 50, 100], tol: 1.0e-3, most_cells: 80000}
+  limit: {p: [2, 5, 20, 100, 1000], tol: 1.0e-2}
+  known:
+    - {domain: interval, p: [3, 100], tol: 1.0e-6}
+    - {domain: disk, p: [3, 10], tol: 1.0e-5}
+    - {domain: hemisphere, p: [3, 100], tol: 1.0e-4}
+    - {domain: half-torus, p: [10, 100], tol: 1.0e-4}
+    - {domain: square, p: [2], tol: 1.0e-8}
+    - {domain: triangle, p: [2], tol: 1.0e-6}
+    - {domain: L-shape, p: [2], tol: 1.0e-3}
+    - {domain: L-shape, p: [2], tol: 1.0e-6}
+  race: {p: 100, tol: [1.0e-1, 1.0e-3, 1.0e-4], levels: [3, 4, 5, 6, 7]}
+reduced:
+  polygons: {p: [3], tol: 1.0e-3, most_cells: 10000}
+  limit: {p: [2, 10, 30], tol: 1.0e-2}
+  known:
+    - {domain: L-shape, p: [2], tol: 1.0e-4}
+  race: {p: 10, tol: [1.0e-3, 1.0e-4], levels: [3, 4, 5]}

@@ -1,4 +1,4 @@
-"""The plan, and the functions that turn it into each rule's inputs, parameters and resources."""
+# The plan, and the functions that turn it into each rule's inputs, parameters and resources.
 
 import json
 import shlex
@@ -10,6 +10,7 @@ from snakemake.exceptions import WorkflowError
 from plapeig import provenance
 from plapeig.errors import InputError
 from plapeig.geometry.limits import memory_available
+from plapeig.study import extended as extending
 from plapeig.study import plan as planning
 from plapeig.study.config import load_config
 
@@ -17,6 +18,7 @@ ROOT = Path(workflow.basedir)
 try:
     CONFIG = load_config(config, ROOT)
     PLAN = planning.Plan(CONFIG)
+    EXTENDED = extending.add_extended(PLAN)
 except InputError as error:
     raise WorkflowError(f"Bad configuration: {error}") from None
 
@@ -24,7 +26,8 @@ RESULTS = f"results/{CONFIG['size']}"
 MESH = f"meshes/generated/{CONFIG['size']}/{{mesh}}.npz"
 SOLVE = f"{RESULTS}/solves/{{case}}.npz"
 DISTANCE = f"{RESULTS}/distances/{{mesh}}.npz"
-REFERENCE = ROOT / "workflow" / "reference"
+CONFIRMATION = f"{RESULTS}/confirmations/{{case}}.json"
+PRINTED = ROOT / "workflow" / "reference" / "printed_tables.csv"
 PYTHON = f"{shlex.quote(sys.executable)} -P -m"
 
 TABLES = expand(f"{RESULTS}/tables/{{table}}.{{suffix}}", table=planning.TABLES, suffix=["csv", "tex", "md"])
@@ -32,6 +35,9 @@ FIGURES = [
     *expand(f"{RESULTS}/figures/{{figure}}.{{suffix}}", figure=PLAN.figures, suffix=["png", "pdf"]),
     *expand(f"{RESULTS}/eigenfunctions/{{case}}.vtu", case=PLAN.curves.values()),
 ]
+EXTENDED_FIGURES = expand(f"{RESULTS}/extended/{{figure}}.png", figure=extending.FIGURES)
+FIGURE_SOURCES = PLAN.figures | dict.fromkeys(extending.FIGURES, EXTENDED)
+CONFIRMATIONS = {role: CONFIRMATION.format(case=case) for role, case in EXTENDED.items() if role.startswith("polygon:")}
 OWN_TABLES = expand(f"{RESULTS}/domains/{{domain}}/table.csv", domain=PLAN.own)
 OWN_DOMAINS = [*OWN_TABLES, *expand(f"{RESULTS}/domains/{{domain}}/contours.png", domain=PLAN.own)]
 
@@ -72,3 +78,16 @@ def mesh_of_case(wildcards):
 
 def solve_memory(wildcards, input):
     return planning.memory_mb(Path(input[0]), PLAN.cases.get(wildcards.get("case")))
+
+
+def published():
+    """Each published file, and its source."""
+    sources = [*TABLES, *FIGURES, *EXTENDED_FIGURES, *rules.audit_claims.output, *rules.tabulate_accuracy.output]
+    copies = {path.replace(RESULTS, "results/published"): path for path in sources if path[-3:] not in ("pdf", "vtu")}
+    return copies | {"results/published/report.html": rules.write_extended_report.output.html}
+
+
+def published_sources(wildcards):
+    if CONFIG["size"] != "paper":
+        raise WorkflowError("results/published/ holds full-size results. Run publish with size=paper.")
+    return list(published().values())

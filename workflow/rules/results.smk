@@ -36,7 +36,7 @@ use rule make_table as make_own_table with:
 rule draw_figure:
     """A figure, with its caption and the data of its curves."""
     input:
-        lambda wildcards: paths(PLAN.figures[wildcards.figure]).values(),
+        lambda wildcards: paths(FIGURE_SOURCES[wildcards.figure]).values(),
     output:
         png=f"{RESULTS}/figures/{{figure}}.png",
         pdf=f"{RESULTS}/figures/{{figure}}.pdf",
@@ -51,7 +51,11 @@ rule draw_figure:
     params:
         command=step(
             "figure",
-            lambda wildcards: {"name": wildcards.figure, "sources": paths(PLAN.figures[wildcards.figure]), "looks": PLAN.looks},
+            lambda wildcards: {
+                "name": wildcards.figure,
+                "sources": paths(FIGURE_SOURCES[wildcards.figure]),
+                "looks": PLAN.looks,
+            },
         ),
         code=FIGURE_CODE,
     shell:
@@ -102,7 +106,7 @@ rule audit_claims:
     input:
         paths(PLAN.audited).values(),
         TABLES,
-        printed=REFERENCE / "printed_tables.csv",
+        printed=PRINTED,
     output:
         csv=f"{RESULTS}/audit.csv",
     log:
@@ -112,7 +116,7 @@ rule audit_claims:
     params:
         command=step(
             "audit",
-            lambda _: {"sources": paths(PLAN.audited), "folder": RESULTS, "printed": REFERENCE / "printed_tables.csv"},
+            lambda _: {"sources": paths(PLAN.audited), "folder": RESULTS, "printed": PRINTED},
         ),
         code=ANALYSIS_CODE,
     shell:

@@ -1,9 +1,9 @@
-"""The paper's figures, by number."""
+"""The paper's figures by number, then those of the `extended` target."""
 
 from collections.abc import Callable
 from functools import partial
 
-from plapeig.figures import contours, curves, profiles
+from plapeig.figures import adaptive, contours, curves, profiles
 from plapeig.figures.style import Drawing
 from plapeig.study.sources import Sources
 
@@ -21,4 +21,7 @@ FIGURES: dict[str, Callable[[Sources], Drawing]] = {
     "fig11": curves.surfaces,
     "fig12": contours.surfaces,
     "fig13": curves.monotonicity,
+    "convergence": adaptive.convergence,
+    "meshes": adaptive.meshes,
+    "limit": adaptive.limit,
 }

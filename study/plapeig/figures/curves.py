@@ -114,8 +114,7 @@ def monotonicity(sources: Sources) -> Drawing:
         style = line((number - 1) % len(names), marked=True)
         left.plot(p, p * root, label=as_text(title), **style)
         right.plot(np.sqrt(p[1:] * p[:-1]), np.diff(p * root) / np.diff(p), label=as_text(title), **style)
-    right.axhline(0, color="black", linewidth=0.8)
-    right.set(ylabel=r"slope of $p\,\lambda_{p,h}^{1/p}$", ylim=(-0.3, None))
+    right.set(ylabel=r"slope of $p\,\lambda_{p,h}^{1/p}$", ylim=(0, None))
     left.set(xlabel="$p$", ylabel=r"$p\,\lambda_{p,h}^{1/p}$")
     log_p_axis(right)
     for axes in (left, right):

@@ -87,7 +87,7 @@ def render(
         }
         plotter.add_mesh(surface, cmap=FIELD, clim=(0, 1), show_scalar_bar=False, show_edges=edges, **shading)
         if not edges and (isolines := surface.contour(LEVELS[1:-1], scalars="u")).n_points:
-            plotter.add_mesh(isolines, color="#1a1a1a", line_width=pixels / 400, lighting=False)
+            plotter.add_mesh(isolines, color="#1a1a1a", line_width=pixels / 230, lighting=False)
         if held is not None and mesh.dimension == 2:
             for mark in _held_marks(points, mesh, held):
                 plotter.add_mesh(mark, color=held_colour, smooth_shading=True, ambient=0.4, diffuse=0.8)

@@ -1,4 +1,4 @@
-"""The simplex meshes that adaptive refinement starts from, and the maps that curve the built-in ones.
+"""The meshes that adaptive refinement starts from, and the maps that curve the built-in ones.
 
 A curved domain is the image of a flat mesh under a fixed chart. Only the flat mesh is refined, so spaces nest.
 """
@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from plapeig.geometry import polygons
-from plapeig.geometry.builtin import BUILTINS, SPHERE_RADIUS, torus_angles, torus_point, unit
+from plapeig.geometry.builtin import BUILTINS, SPHERE_RADIUS, unit
 from plapeig.geometry.domain import Domain, Level
 from plapeig.geometry.mesh import Mesh, Region, in_space
 from plapeig.geometry.refine import refine
@@ -28,37 +28,26 @@ def _fan(apex_height: float, radius: float) -> Mesh:
     return Mesh(radius * np.vstack([rim, [0, 0, apex_height]]), cells, "triangle")
 
 
-def _stretch(points: np.ndarray, sides: int) -> np.ndarray:
-    """The factor that takes a regular polygon about the z axis out to its circle."""
-    sector = 2 * np.pi / sides
-    return np.cos(np.arctan2(points[:, 1], points[:, 0]) % sector - sector / 2) / np.cos(sector / 2)
-
-
-def _onto_torus(points: np.ndarray) -> np.ndarray:
-    stretch = _stretch(points, 2 * _SIDES)
-    return torus_point(*torus_angles(points * np.column_stack([stretch, stretch, np.ones(len(points))])))
-
-
 def _onto_disk(points: np.ndarray) -> np.ndarray:
     """Smooth on each sector of the hexagon, and the identity to second order at its centre."""
-    stretch = _stretch(points, _SIDES)
+    sector = 2 * np.pi / _SIDES
+    stretch = np.cos(np.arctan2(points[:, 1], points[:, 0]) % sector - sector / 2) / np.cos(sector / 2)
     outwards = stretch * np.linalg.norm(points, axis=1)
     return points * (1 + outwards**2 * (stretch - 1))[:, None]
-
-
-def _torus_mesh() -> Mesh:
-    return refine(BUILTINS["half-torus"].coarse(), BUILTINS["half-torus"].placement).fine
 
 
 _CURVED: dict[str, tuple[Callable[[], Mesh], Chart]] = {
     "disk": (lambda: _fan(0, 1), _onto_disk),
     "hemisphere": (lambda: _fan(1, SPHERE_RADIUS), lambda points: SPHERE_RADIUS * unit(points)),
-    "half-torus": (_torus_mesh, _onto_torus),
 }
 
 
 def adaptive_start(domain: Domain) -> Domain:
     """The domain on one level of simplices, fine enough that free vertices connect what the domain connects."""
+    if domain.builtin == "half-torus":
+        # This one stays a grid of quadrilaterals, which is refined in strips.
+        mesh = refine(BUILTINS[domain.builtin].coarse(), BUILTINS[domain.builtin].placement).fine
+        return replace(domain, levels=[Level(mesh.scaled(domain.scale), boundary(mesh))])
     if domain.builtin:
         mesh = (_CURVED[domain.builtin][0] if domain.builtin in _CURVED else BUILTINS[domain.builtin].coarse)()
         level = Level(mesh.scaled(domain.scale), boundary(mesh))

@@ -4,6 +4,7 @@ import hashlib
 import math
 import re
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,9 @@ class MeshJob:
         if "builtin" in self.arguments:
             unused += ("geometry/formats", "geometry/repair.py", "geometry/polygons.py", "geometry/shapes.py")
         elif "shape" in self.arguments:
-            unused += tuple(f"geometry/formats/{name}.py" for name in ("__init__", "outline", "surfaces", "text"))
+            unused += tuple(
+                f"geometry/formats/{name}.py" for name in ("__init__", "outline", "surfaces", "tagged", "text")
+            )
         return provenance.code_digest("geometry", without=unused)
 
 
@@ -244,6 +247,7 @@ class Plan:
         """The longest solves start first, so that no core idles at the end."""
         case = self.cases[name]
         steps = 200 if case.options.get("method") == "paper" else len(case.p)
+        steps *= int(10 * case.p[-1]) if "tol" in case.options else 1
         return int(3 * math.log2(self.meshes[case.mesh].cells * steps))
 
     def table_heading(self, table: str) -> dict[str, Any]:
@@ -251,11 +255,12 @@ class Plan:
             return {"title": self.looks[TABLES[table]]["title"], "exact": TABLES[table] == "interval"}
         return {"title": self.own[table], "exact": False}
 
-    def report(self, folder: str, workflow: Path) -> dict[str, Any]:
+    def report(self, folder: str, workflow: Path, extended: Collection[str] = ()) -> dict[str, Any]:
         settings = {key: self.config[key] for key in ("size", "method", "surfaces", "ranks")}
-        used = {*(case for cases in self.tables.values() for case in cases), *self.audited.values()}
+        used = {*(case for cases in self.tables.values() for case in cases), *self.audited.values(), *extended}
         cases = sorted(case for case in used if isinstance(case, str))
-        return {"folder": folder, "workflow": workflow, "settings": settings, "own": self.own, "cases": cases}
+        contents = {"own": self.own, "cases": cases, "extended": bool(extended)}
+        return {"folder": folder, "workflow": workflow, "settings": settings, **contents}
 
 
 def _existing(path: str) -> str:

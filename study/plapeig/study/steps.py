@@ -78,3 +78,42 @@ def report(output: Output, **context: Any) -> None:
     from plapeig.analysis.report import write_report
 
     write_report(output["html"], **context)
+
+
+def confirm(solve: str, most_cells: int, output: Output) -> None:
+    """The second route to an adaptive value: P1 on three uniform refinements of its mesh."""
+    import json
+    import math
+
+    import plapeig
+    from plapeig.files import FORMAT_VERSION, write_text
+
+    (pair,) = plapeig.load(solve)
+    assert pair.adapted is not None
+    adapted = pair.adapted.mesh
+    finest = max(2, int(math.log(most_cells / len(adapted.cells), 4)))
+    runs = [plapeig.solve((adapted.vertices, adapted.cells), pair.p, refine=n) for n in range(finest - 2, finest + 1)]
+    if not all(run.converged for run in runs):
+        raise SystemExit(3)
+    record = {"cells": [len(run.mesh.cells) for run in runs], "eigenvalues": [run[pair.p].eigenvalue for run in runs]}
+    write_text(
+        output["json"], json.dumps({"format_version": FORMAT_VERSION, **record, "provenance": runs[-1].provenance})
+    )
+
+
+def accuracy_tables(sources: dict[str, str], confirmations: dict[str, str], printed: str, output: Output) -> None:
+    from plapeig.analysis import accuracy, text
+    from plapeig.files import write_text
+    from plapeig.study.sources import Sources
+
+    solves = Sources(sources, {})
+    write_text(output["calibration"], text.to_csv(accuracy.calibration(solves)))
+    write_text(output["eigenvalues"], text.to_csv(accuracy.polygons(solves, confirmations, Path(printed))))
+
+
+def publish(copies: dict[str, str], output: Output) -> None:
+    from plapeig.files import atomic
+
+    for target, source in copies.items():
+        with atomic(Path(target)) as temporary:
+            temporary.write_bytes(Path(source).read_bytes())

@@ -93,7 +93,7 @@ def read_gmsh(data: bytes) -> RawMesh:
     # meshio keeps one name for each group and one group for each entity, so both tables are taken out first.
     names, groups = {}, None
     if section := _section(data, "PhysicalNames"):
-        entries = re.findall(r'(?m)^(\d)\s+(-?\d+)\s+"?(.*?)"?\s*$', decode(section[1]))
+        entries = re.findall(r'(?m)^(\d) +(-?\d+) +"?(.*?)"? *$', decode(section[1]))
         names = {(int(dimension), int(number)): name for dimension, number, name in entries}
         data = data[: section.start()] + data[section.end() :]
     if modern and (section := _section(data, "Entities")):

@@ -1,0 +1,40 @@
+"""Where the time of one solve on the disk goes, as JSON. run.py calls this with the level."""
+
+import json
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+started = time.perf_counter()
+from plapeig import api  # noqa: E402
+from plapeig.solver import driver, newton, quotient, relaxation, space  # noqa: E402, F401
+
+costs: dict[str, Any] = Counter({"imports": time.perf_counter() - started})
+last: dict[str, float] = {}
+
+
+def timed(owner: Any, name: str, part: str) -> None:
+    function: Callable[..., Any] = getattr(owner, name)
+
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        before = time.perf_counter()
+        result = function(*args, **kwargs)
+        last[part] = time.perf_counter() - before
+        costs[part] += last[part]
+        return result
+
+    setattr(owner, name, wrapper)
+
+
+timed(api, "prepare", "refining the mesh")
+timed(space, "firedrake_mesh", "building Firedrake's meshes")
+timed(newton, "factorise", "factorisations, on all levels")
+timed(relaxation.Relaxation, "apply", "nonlinear Gauss–Seidel")
+for method in ("energy", "mass", "residual", "assemble_matrix"):
+    timed(quotient.Quotient, method, "assembly")
+api.solve("disk", 100, refine=int(sys.argv[1]), quadrature="paper")
+whole = time.perf_counter() - started
+rest = {"triangular solves and the rest": whole - sum(costs.values()), "all": whole}
+print(json.dumps(dict(costs) | rest | {"one factorisation": last["factorisations, on all levels"]}))

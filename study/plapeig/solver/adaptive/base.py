@@ -1,0 +1,91 @@
+"""A mesh that can be refined locally, with Lagrange spaces of any degree on its true geometry."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+
+from plapeig.geometry.mesh import Mesh
+from plapeig.solver.relaxation import tabulate
+from plapeig.solver.space import Space
+from plapeig.store import Field
+
+# High enough that the error in the geometry stays far below that of the solution.
+GEOMETRY_DEGREE = 5
+
+
+def reference_nodes(V: fd.FunctionSpace) -> np.ndarray:
+    return np.array([next(iter(node.get_point_dict())) for node in V.finat_element.fiat_equivalent.dual_basis()])
+
+
+class AdaptiveMesh(ABC):
+    """Serial: under MPI, every rank adapts the same mesh by itself.
+
+    Each cell of `flat` is an affine image of the reference cell in some parameters, and `in_space` maps those to the
+    domain. `parents` gives each cell's parent in the mesh that this one was refined from.
+    """
+
+    flat: fd.MeshGeometry
+    first: Mesh
+    parents: np.ndarray
+    curved: bool
+
+    @property
+    @abstractmethod
+    def frames(self) -> np.ndarray:
+        """The parameters of each cell's origin and of the ends of its reference axes, as [cell, point, parameter]."""
+
+    @abstractmethod
+    def in_space(self, parameters: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def held_nodes(self, V: fd.FunctionSpace) -> np.ndarray: ...
+
+    @abstractmethod
+    def first_vertices(self) -> np.ndarray:
+        """Which vertex of `first` each cell's corners are, or -1."""
+
+    @abstractmethod
+    def refined(self, marked: np.ndarray, error: tuple[Space, np.ndarray] | None = None) -> "AdaptiveMesh":
+        """`error` may decide in which direction a cell is split."""
+
+    def node_parameters(self, V: fd.FunctionSpace) -> tuple[np.ndarray, np.ndarray]:
+        """For each node, a cell that has it, and its parameters there."""
+        _, first = np.unique(V.cell_node_map().values, return_index=True)
+        cell, place = np.divmod(first, V.cell_node_map().arity)
+        weights = np.column_stack([1 - reference_nodes(V).sum(axis=1), reference_nodes(V)])
+        return cell, np.einsum("nk,nkx->nx", weights[place], self.frames[cell])
+
+    @cached_property
+    def mesh(self) -> fd.MeshGeometry:
+        if not self.curved:
+            return self.flat
+        coordinates = fd.Function(fd.VectorFunctionSpace(self.flat, "Lagrange", GEOMETRY_DEGREE))
+        _, parameters = self.node_parameters(coordinates.function_space())
+        coordinates.dat.data_wo[:] = self.in_space(parameters)[:, self.first.axes]
+        return fd.Mesh(coordinates)
+
+    def space(self, degree: int) -> Space:
+        V = fd.FunctionSpace(self.mesh, "Lagrange", degree)
+        return Space(V, np.arange(V.dim()), self.held_nodes(V))
+
+    def prolong(self, coarse: "AdaptiveMesh", source: Space, u: np.ndarray, target: fd.FunctionSpace) -> np.ndarray:
+        """A function on this mesh or on its parent, in a space on this mesh."""
+        cell, parameters = self.node_parameters(target)
+        parent = cell if coarse is self else self.parents[cell]
+        inverses = np.linalg.pinv(coarse.frames[:, 1:] - coarse.frames[:, :1])
+        places = np.einsum("nx,nxd->nd", parameters - coarse.frames[parent, 0], inverses[parent])
+        basis, _ = tabulate(source.V.finat_element, places)
+        return np.einsum("nk,nk->n", basis, u[source.V.cell_node_map().values[parent]])
+
+    def sampled(self, space: Space, u: np.ndarray) -> tuple[Field, np.ndarray]:
+        """u at the vertices of this mesh, and at those of the first."""
+        V = fd.FunctionSpace(self.flat, "Lagrange", 1)
+        values = np.where(self.held_nodes(V), 0, self.prolong(self, space, u, V))
+        cells, origin = V.cell_node_map().values.astype(np.int64), self.first_vertices()
+        at_first = np.empty(len(self.first.vertices))
+        at_first[origin[origin >= 0]] = values[cells][origin >= 0]
+        # Firedrake lists a quadrilateral's corners row by row.
+        cells = cells[:, [0, 1, 3, 2]] if self.first.shape == "quadrilateral" else cells
+        return Field(Mesh(self.in_space(self.node_parameters(V)[1]), cells, self.first.shape), values), at_first

@@ -1,0 +1,73 @@
+"""The error estimate: how far λ drops when the degree is raised by one on the same mesh, and in which cells."""
+
+from dataclasses import dataclass, replace
+
+import firedrake as fd
+import numpy as np
+
+from plapeig.solver import forms
+from plapeig.solver.adaptive.base import AdaptiveMesh
+from plapeig.solver.newton import NewtonStage
+from plapeig.solver.space import Space
+from plapeig.solver.stage import Tolerance
+from plapeig.solver.state import Solution
+
+# The drop misses the error that remains at the higher degree. See `relative_error`.
+LEAST_FACTOR, SAFETY = 2.0, 1.4
+# One cycle leaves part of the error untouched, so a drop that falls faster than this is an accident of the mesh.
+FASTEST_FALL = 6.0
+# Where uᵖ changes by more than e² across a cell, neither degree resolves the peak, and their difference says little.
+STEEPEST, UNRESOLVED_SHARE = 2.0, 0.3
+
+Cycle = dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`drop` is that of log λ. `indicators` rank the cells, and `difference` is between the two solutions."""
+
+    drop: float
+    resolved: bool
+    indicators: np.ndarray
+    difference: tuple[Space, np.ndarray]
+
+
+def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonStage, tolerance: Tolerance) -> Comparison:
+    p, quotient = plain.p, richer.rules[richer.track.points]
+    guess = replace(plain, u=mesh.prolong(mesh, space, plain.u, richer.space.V))
+    before = richer.root(guess, quotient.points)
+    norm = quotient.last_mass ** (1 / p)
+    rich = richer.correct(guess, tolerance, rough=True)
+    richer.release()
+    # Both get the same norm, so that their difference is error and not scaling.
+    space.assign(plain.u / norm)
+    richer.space.assign(u := rich.u / quotient.last_mass ** (1 / p))
+    cell = fd.TestFunction(fd.FunctionSpace(mesh.mesh, "DG", 0))
+    excess, mass = (
+        fd.assemble(integrand * cell * quotient.dx).dat.data_ro[cell.function_space().cell_node_map().values[:, 0]]
+        for integrand in (
+            forms.excess_energy(space.u, richer.space.u, quotient.p, quotient.η, quotient.unit),
+            forms.mass(richer.space.u, quotient.p),
+        )
+    )
+    unresolved = mass * (p * np.ptp(plain.u[space.cell_nodes], axis=0) > STEEPEST)
+    resolved = bool(unresolved.sum() < UNRESOLVED_SHARE * mass.sum())
+    drop = max(float(p * np.log(before / rich.root)), 1e-14)
+    indicators = excess / excess.sum() + (0 if resolved else unresolved / unresolved.sum())
+    return Comparison(drop, resolved, indicators, (richer.space, u - guess.u / norm))
+
+
+def relative_error(cycles: list[Cycle]) -> float:
+    """The estimated relative error of the last cycle's λ.
+
+    The error is a multiple of the drop. Comparing with an earlier mesh measures that multiple, since the error fell by
+    as much as λ did. It is large at strong singularities, where a higher degree gains little.
+    """
+    last, factor = cycles[-1], LEAST_FACTOR
+    for earlier in reversed(cycles[:-1]):
+        if earlier["drop"] >= (1.05 if earlier is cycles[0] else 3) * last["drop"]:
+            fall = np.log(10) * (earlier["log10_eigenvalue"] - last["log10_eigenvalue"])
+            factor = max(factor, SAFETY * fall / (earlier["drop"] - last["drop"]))
+            break
+    believable = cycles[-2]["error_estimate"] / FASTEST_FALL if len(cycles) > 1 else 0
+    return float(max(np.expm1(min(factor * last["drop"], 5)), believable))

@@ -1,0 +1,53 @@
+import json
+
+import numpy as np
+import pytest
+
+import plapeig
+from plapeig.analysis.accuracy import extrapolated
+from plapeig.exact.classical import true_eigenvalue
+from samples import L_SHAPE, grid, obj
+
+
+@pytest.mark.parametrize(
+    ("domain", "p", "tol"),
+    [("disk", 2, 1e-7), ("disk", 10, 1e-4), ("disk", 30, 1e-3), ("square", 2, 1e-7), ("L-shape", 2, 1e-6)],
+)
+def test_the_true_error_is_below_the_tolerance_and_twice_the_estimate(domain, p, tol):
+    pair = plapeig.solve(
+        L_SHAPE if domain == "L-shape" else domain, p, tol=tol, size=0.4 if domain == "L-shape" else None
+    )[p]
+    error = pair.eigenvalue / true_eigenvalue(domain, p) - 1
+    assert pair.converged and 0 < error <= tol
+    assert 0.5 < pair.error_estimate / error < 20
+    assert pair.upper_bound == (domain != "disk")
+    assert pair.adapted.values.max() == pytest.approx(1, abs=0.02)
+
+
+def test_a_file_with_no_free_vertex_is_refined_and_keeps_its_order():
+    vertices, cells = grid(2, 1)
+    results = plapeig.solve((vertices, cells), 2, tol=1e-6, dirichlet="plane:1,0,0,0")
+    assert results[2].eigenvalue == pytest.approx(np.pi**2 / 4, rel=1e-6)
+    assert results.on_input_vertices(2) == pytest.approx(np.sin(np.pi * vertices[:, 0] / 2), abs=1e-3)
+    assert plapeig.solve(grid(1), 2, tol=1e-4)[2].eigenvalue == pytest.approx(2 * np.pi**2, rel=1e-4)
+
+
+def test_a_spent_budget_gives_the_best_value_and_status_3(cli):
+    status, out, err = cli("solve", "square", "--p", 2, "--tol", 1e-10, "--max-dofs", 1500, "--json")
+    (pair,) = json.loads(out)["eigenpairs"]
+    assert status == 3 and "budget of 1,500 unknowns" in err
+    assert not pair["converged"] and pair["dofs"] <= 1500 and pair["error_estimate"] > 1e-10
+    assert pair["eigenvalue"] == pytest.approx(np.pi**2 / 2, rel=1e-4)
+
+
+def test_one_point_cannot_hold_u_at_p_2(cli, tmp_path):
+    (tmp_path / "plate.obj").write_text(obj(*grid(4)))
+    status, out, err = cli("solve", "plate.obj", "--p", 2, "--tol", 1e-2, "--dirichlet", "point:0,0,0", "--json")
+    assert status == 3 and "tends to 0" in err and json.loads(out)["eigenpairs"][0]["error_estimate"] is None
+    both = plapeig.solve(grid(4), 2, tol=1e-5, dirichlet=["boundary", "point:0.5,0.5,0"])
+    assert both[2].eigenvalue == pytest.approx(2 * np.pi**2, rel=1e-5)
+
+
+def test_extrapolation_finds_the_limit_of_a_power_law():
+    limit, estimate = extrapolated([7 * np.exp(h**1.5) for h in (0.1, 0.05, 0.025)])
+    assert limit == pytest.approx(7) and 1e-3 < estimate < 0.025**1.5

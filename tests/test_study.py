@@ -1,0 +1,114 @@
+"""The numbers of the reduced study, once it has been run, and those of the published one."""
+
+import os
+import re
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import plapeig
+from plapeig.analysis.printed import read_printed
+from plapeig.geometry.topology import boundary_loops, edges_of, set_numbers
+from plapeig.study.plan import TABLES
+from samples import DATA, ROOT, latex_document
+
+pytestmark = pytest.mark.study
+
+
+def folder_of(name):
+    folder = ROOT / "results" / name
+    if not (folder / "report.html").exists() and not os.environ.get("CI"):
+        pytest.skip("run ./run snakemake --cores 2 --config size=reduced first")
+    return folder
+
+
+@pytest.fixture(params=["reduced", "published"])
+def folder(request):
+    return folder_of(request.param)
+
+
+def tables(folder):
+    return pd.concat(
+        pd.read_csv(folder / f"tables/{name}.csv").assign(domain=domain) for name, domain in TABLES.items()
+    )
+
+
+def test_tables_agree_with_an_independent_code(folder):
+    both = tables(folder).merge(
+        pd.read_csv(DATA / "converged.csv"), on=["domain", "p", "cells"], suffixes=("", "_stored")
+    )
+    assert len(both) == {"reduced": 60, "published": 96}[folder.name]
+    assert both["eigenvalue"].tolist() == pytest.approx(both["eigenvalue_stored"].tolist(), rel=1e-6)
+    # At the reduced size only the interval has the same reference.
+    for column in ("l2_error", "nodal_rms_error"):
+        rows = both[both[f"{column}_stored"].notna() & ((both["domain"] == "interval") | (folder.name == "published"))]
+        assert rows[column].tolist() == pytest.approx(rows[f"{column}_stored"].tolist(), rel=0.01)
+
+
+def test_tables_agree_with_the_paper_but_for_its_errata(folder):
+    printed = read_printed(ROOT / "workflow/reference/printed_tables.csv").query("table > 1")
+    both = tables(folder).merge(printed, on=["domain", "p", "cells"], suffixes=("", "_printed"))
+    values = both["eigenvalue_printed"].astype(float)
+    wrong = both[(both["eigenvalue"] - values).abs() > 1e-4 * 10 ** np.floor(np.log10(values))]
+    assert set(zip(wrong["domain"], wrong["p"], strict=True)) == {("square", 100)}
+    assert (len(both), len(wrong)) == {"reduced": (48, 3), "published": (60, 4)}[folder.name]
+
+
+def test_no_verdict_changes_without_an_explanation(folder):
+    audit = pd.read_csv(folder / "audit.csv")
+    stored = pd.read_csv(DATA / "verdicts.csv").set_index("claim")[folder.name]
+    assert audit["claim"].is_unique and audit["note"].str.startswith("Test: ").all()
+    assert dict(zip(audit["claim"], audit["verdict"], strict=True)) == stored.to_dict()
+
+
+def test_the_report_is_whole_and_self_contained(folder):
+    page = (folder / "report.html").read_text()
+    assert page.count('<img src="data:') >= 13 and not re.search(r"(src|href)=\"(?!data:|#)", page)
+    assert len(list(folder.glob("figures/fig??.png"))) == 13
+
+
+def test_the_published_estimates_are_reliable_and_confirmed():
+    published = folder_of("published")
+    calibration = pd.read_csv(published / "extended/calibration.csv")
+    assert len(calibration) >= 20
+    assert (calibration["error"] <= np.minimum(calibration["tol"], 2 * calibration["error_estimate"])).all()
+    new = pd.read_csv(published / "extended/eigenvalues.csv")
+    assert len(new) == 12 and new["agree"].all() and (new["error_estimate"] <= 1e-3).all()
+    assert sum(path.stat().st_size for path in published.rglob("*") if path.is_file()) < 10**7
+
+
+@pytest.mark.parametrize(("name", "euler", "loops"), [("duck", 0, 2), ("hand", 1, 1), ("mug", 0, 0), ("pig", 2, 0)])
+def test_generated_surfaces_have_the_topology_of_the_papers(name, euler, loops):
+    results = plapeig.load(folder_of("reduced") / f"solves/{name}.npz")
+    mesh = results.mesh
+    edges = set_numbers(edges_of(mesh.cells, mesh.shape)).max() + 1
+    assert (len(mesh.vertices) - edges + len(mesh.cells), boundary_loops(mesh)) == (euler, loops)
+    assert results[100].converged
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_tables_compile(run):
+    document = latex_document(*(folder_of("reduced") / "tables" / name for name in TABLES))
+    assert run("pdflatex", "-halt-on-error", document).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("edited", "rules"),
+    [(None, set()), ("figures/style.py", {"draw_figure"}), ("solver/newton.py", {"draw_figure", "solve"})],
+)
+def test_only_what_an_edit_affects_is_repeated(run, tmp_path, edited, rules):
+    folder_of("reduced")
+    shutil.copytree(ROOT / "study", tmp_path / "study")
+    if edited:
+        with (tmp_path / "study/plapeig" / edited).open("a") as file:
+            file.write("# edited\n")
+    command = ("snakemake", "--dry-run", "--cores", 2, "--config", "size=reduced")
+    done = run(*command, cwd=ROOT, environment={"PYTHONPATH": str(tmp_path / "study")})
+    planned = set(re.findall(r"(?m)^(?:local)?rule (\w+):", done.stdout + done.stderr))
+    assert (
+        done.returncode == 0
+        and planned & {"draw_figure", "solve", "make_mesh"} == rules
+        and bool(planned) == bool(rules)
+    )

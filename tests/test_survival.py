@@ -1,0 +1,153 @@
+"""Real processes, killed, starved of disk, and run on several ranks."""
+
+import json
+import os
+import random
+import resource
+import signal
+import time
+
+import pytest
+
+import plapeig
+from plapeig import store
+from plapeig.solver import checkpoint
+from samples import PLAPEIG, ROOT, grid, obj
+
+EXPONENTS = [3, 4, 6, 10, 14, 20, 28, 40, 60, 80, 100]
+SOLVE = (*PLAPEIG, "solve", "square", "--refine", 6, "--quadrature", "paper", "--json", "--p", *EXPONENTS)
+MPIEXEC = ("mpiexec", "--oversubscribe", "-n")
+
+
+@pytest.fixture(scope="module")
+def uninterrupted():
+    return plapeig.solve("square", EXPONENTS, refine=6, quadrature="paper").table["eigenvalue"].tolist()
+
+
+def eigenvalues(done):
+    assert done.returncode == 0, done.stderr
+    return [pair["eigenvalue"] for pair in json.loads(done.stdout)["eigenpairs"]]
+
+
+def kill_after(process, folder, finished, how):
+    while len(list(folder.glob("**/0-[0-9]*.npz"))) < finished:
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.002)
+    time.sleep(random.Random(finished).uniform(0, 0.03))
+    os.killpg(process.pid, how)
+    process.communicate(timeout=60)
+    assert process.returncode != 0
+
+
+def test_a_killed_solve_resumes_and_sets_damage_aside(launch, run, tmp_path, uninterrupted):
+    for finished, how in zip(
+        sorted(random.Random(7).sample(range(2, 7), 2)), (signal.SIGINT, signal.SIGKILL), strict=True
+    ):
+        kill_after(launch(*SOLVE, start_new_session=True), tmp_path, finished, how)
+    (second,) = tmp_path.glob("**/0-1.npz")
+    second.write_bytes(second.read_bytes()[:9000] + bytes(100) + second.read_bytes()[9100:])
+    done = run(*SOLVE)
+    assert "is damaged" in done.stderr and "resuming from the checkpoint at p = 3" in done.stderr
+    assert eigenvalues(done) == pytest.approx(uninterrupted, rel=1e-10)
+    assert [path.suffix for path in (tmp_path / "cache/checkpoints").iterdir()] == [".damaged"]
+
+
+def test_a_solve_resumes_after_its_results_did_not_fit(run, tmp_path, uninterrupted):
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
+
+    failed = run(*SOLVE, "--store", "a.npz", preexec_fn=small_disk)
+    assert failed.returncode == 1 and "the same command resumes" in failed.stderr and not list(tmp_path.glob("*.npz"))
+    done = run(*SOLVE, "--store", "a.npz")
+    assert "resuming from the checkpoint at p = 100" in done.stderr
+    assert eigenvalues(done) == pytest.approx(uninterrupted, rel=1e-12)
+
+
+def test_a_foreign_checkpoint_is_never_used(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(checkpoint, "discard", lambda _: None)
+    caplog.set_level("INFO", "plapeig")
+
+    def resumes(**changes):
+        caplog.clear()
+        plapeig.solve(**{"domain": "disk", "p": 3, "refine": 2, "quadrature": 2, "checkpoint": tmp_path} | changes)
+        return "resuming" in caplog.text
+
+    assert [resumes(), resumes(), resumes(scale=1.001), resumes(quadrature="paper"), resumes(p=4)] == [0, 1, 0, 0, 0]
+    monkeypatch.setattr(checkpoint, "solver_digest", lambda _: "edited")
+    assert not resumes()
+
+
+def test_a_job_killed_under_snakemake_resumes(launch, run, tmp_path):
+    target = "results/reduced/solves/square.npz"
+    command = (
+        "snakemake",
+        target,
+        "-s",
+        ROOT / "Snakefile",
+        "--cores",
+        1,
+        "--nolock",
+        "--ri",
+        "--config",
+        "size=reduced",
+    )
+    kill_after(launch(*command, start_new_session=True), tmp_path, 5, signal.SIGKILL)
+    assert not (tmp_path / target).exists() and run(*command).returncode == 0
+    assert "resuming from" in (tmp_path / "results/reduced/logs/solve/square.log").read_text()
+    assert store.load(tmp_path / target)[100].eigenvalue == pytest.approx(5147.3461, rel=1e-7)
+
+
+def test_jobs_share_a_cold_kernel_cache(launch, tmp_path):
+    cold = {"PYOP2_CACHE_DIR": str(tmp_path / "pyop2"), "FIREDRAKE_TSFC_KERNEL_CACHE_DIR": str(tmp_path / "tsfc")}
+    command = (*PLAPEIG, "solve", "interval", "--p", 3, "--quadrature", 2, "--json")
+    jobs = [launch(*command, environment=cold) for _ in range(3)]
+    values = {json.loads(job.communicate(timeout=400)[0])["eigenpairs"][0]["eigenvalue"] for job in jobs}
+    assert len(values) == 1 and values.pop() == pytest.approx(3.5360952, rel=1e-4)
+
+
+def test_two_ranks_give_the_serial_answer_once(run, tmp_path):
+    serial = plapeig.solve("square", [3, 100], refine=7, quadrature="paper")
+    done = run(
+        *MPIEXEC,
+        2,
+        *PLAPEIG,
+        "solve",
+        "square",
+        "--refine",
+        7,
+        "--quadrature",
+        "paper",
+        "--p",
+        3,
+        100,
+        "--json",
+        "--store",
+        "a.npz",
+    )
+    assert eigenvalues(done) == pytest.approx(serial.table["eigenvalue"].tolist(), rel=1e-8)
+    parallel = plapeig.load(tmp_path / "a.npz")
+    assert parallel.provenance["ranks"] == 2
+    assert parallel.eigenfunction(100) == pytest.approx(serial.eigenfunction(100), abs=1e-8)
+
+
+def test_bad_input_on_one_rank_ends_all(run, tmp_path):
+    (tmp_path / "a.obj").write_text(obj(*grid(3)))
+    done = run(
+        *MPIEXEC,
+        1,
+        *PLAPEIG,
+        "solve",
+        "a.obj",
+        "--p",
+        3,
+        ":",
+        "-n",
+        1,
+        *PLAPEIG,
+        "solve",
+        "b.obj",
+        "--p",
+        3,
+        timeout=120,
+    )
+    assert done.returncode == 2 and done.stderr.count("no such file") == 1

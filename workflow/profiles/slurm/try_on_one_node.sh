@@ -1,0 +1,66 @@
+#!/usr/bin/env bash
+# Start a private one-node Slurm on loopback, run a serial and an MPI solve through the profile, and stop it again.
+# Needs root and Debian's slurm-wlm and munge. Nothing outside a temporary folder is changed.
+set -euo pipefail
+ROOT=$(cd "$(dirname "$0")/../../.." && pwd)
+command -v slurmctld munged >/dev/null || { echo "Run: apt-get install slurm-wlm munge" >&2; exit 2; }
+STATE=$(mktemp -d)
+chmod 755 "$STATE"
+mkdir "$STATE"/{controller,node,work}
+stop() {
+    cat "$STATE"/*.pid 2>/dev/null | xargs -r kill 2>/dev/null || true
+    echo "Logs and results are in $STATE" >&2
+}
+trap stop EXIT
+
+export SLURM_CONF=$STATE/slurm.conf
+cat >"$SLURM_CONF" <<CONF
+ClusterName=local
+SlurmctldHost=$(hostname -s)(127.0.0.1)
+SlurmctldPort=16817
+SlurmdPort=16818
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmUser=root
+AuthInfo=socket=$STATE/munge.socket
+StateSaveLocation=$STATE/controller
+SlurmdSpoolDir=$STATE/node
+SlurmctldPidFile=$STATE/slurmctld.pid
+SlurmdPidFile=$STATE/slurmd.pid
+SlurmctldLogFile=$STATE/slurmctld.log
+SlurmdLogFile=$STATE/slurmd.log
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU_Memory
+SlurmdParameters=config_overrides
+JobCompType=jobcomp/filetxt
+JobCompLoc=$STATE/jobs.txt
+MinJobAge=3600
+NodeName=local NodeHostname=$(hostname -s) NodeAddr=127.0.0.1 CPUs=2 RealMemory=6000
+PartitionName=main Nodes=local Default=YES State=UP
+CONF
+mungekey --create --keyfile="$STATE/munge.key"
+munged --force --key-file="$STATE/munge.key" --socket="$STATE/munge.socket" --pid-file="$STATE/munged.pid" \
+    --log-file="$STATE/munged.log" --seed-file="$STATE/munge.seed"
+slurmctld
+slurmd -N local
+for _ in $(seq 30); do
+    [[ $(sinfo --noheader --format=%t 2>/dev/null) == idle ]] && break
+    sleep 1
+done
+sinfo
+
+# With ranks=2, the disk of 320 cells is a serial job and that of 20,480 cells an MPI job.
+"$ROOT/run" plapeig init "$STATE/work"
+cd "$STATE/work"
+"$ROOT/run" snakemake results/reduced/solves/disk-{3,6}.npz --profile workflow/profiles/slurm --retries 0 \
+    --slurm-status-command squeue --slurm-init-seconds-before-status-checks 5 --config size=reduced ranks=2
+squeue --states=all --format="%.6i %.10T %.5C %k"
+"$ROOT/run" python - <<'PYTHON'
+import plapeig
+
+for level, ranks in ((3, 1), (6, 2)):
+    results = plapeig.load(f"results/reduced/solves/disk-{level}.npz")
+    print(f"level {level}: {results.provenance['ranks']} ranks, λ_100 = {results[100].eigenvalue:.8g}")
+    assert results.converged and results.provenance["ranks"] == ranks
+PYTHON

@@ -1,0 +1,78 @@
+rule confirm_eigenvalue:
+    """The second route to a new eigenvalue."""
+    input:
+        SOLVE,
+    output:
+        json=CONFIRMATION,
+    log:
+        f"{RESULTS}/logs/confirm/{{case}}.log",
+    benchmark:
+        f"{RESULTS}/benchmarks/confirm/{{case}}.tsv"
+    resources:
+        mem_mb=2500,
+    params:
+        command=step(
+            "confirm",
+            lambda wildcards: {
+                "solve": SOLVE.format(case=wildcards.case),
+                "most_cells": extending.settings(PLAN)["polygons"]["most_cells"],
+            },
+        ),
+    shell:
+        "{params.command} 2> {log:q}"
+
+
+rule tabulate_accuracy:
+    input:
+        paths(EXTENDED).values(),
+        CONFIRMATIONS.values(),
+    output:
+        calibration=f"{RESULTS}/extended/calibration.csv",
+        eigenvalues=f"{RESULTS}/extended/eigenvalues.csv",
+    log:
+        f"{RESULTS}/logs/accuracy.log",
+    resources:
+        mem_mb=1500,
+    params:
+        command=step(
+            "accuracy_tables",
+            lambda _: {"sources": paths(EXTENDED), "confirmations": CONFIRMATIONS, "printed": PRINTED},
+        ),
+        code=ANALYSIS_CODE,
+    shell:
+        "{params.command} 2> {log:q}"
+
+
+use rule draw_figure as draw_extended_figure with:
+    output:
+        png=f"{RESULTS}/extended/{{figure}}.png",
+        pdf=f"{RESULTS}/extended/{{figure}}.pdf",
+        data=f"{RESULTS}/extended/{{figure}}.data.csv",
+        caption=f"{RESULTS}/extended/{{figure}}.txt",
+
+
+use rule write_report as write_extended_report with:
+    input:
+        rules.write_report.input,
+        rules.tabulate_accuracy.output,
+        EXTENDED_FIGURES,
+        ROOT / "workflow" / "report" / "extended.html",
+    output:
+        html=f"{RESULTS}/extended/report.html",
+    log:
+        f"{RESULTS}/logs/extended-report.log",
+    params:
+        command=step("report", lambda _: PLAN.report(RESULTS, ROOT / "workflow", EXTENDED.values())),
+
+
+rule publish:
+    """Copy the full-size tables, audit, pictures and report to results/published/, which is kept in git."""
+    input:
+        published_sources,
+    log:
+        f"{RESULTS}/logs/publish.log",
+    localrule: True
+    params:
+        command=step("publish", lambda _: {"copies": published()}),
+    shell:
+        "{params.command} 2> {log:q}"
