@@ -1,4 +1,4 @@
-"""Speed and scale, side by side in one run: ./run python benchmarks/run.py [--quick] [--jobs N]
+"""Speed and scale, side by side in one run: ./run python benchmarks/run.py [--jobs N]
 
 Every time is that of a whole process on one core, with its kernels already compiled. See docs/performance.md.
 """
@@ -84,10 +84,10 @@ def report(found: dict[str, Measurement], level: int) -> None:
         ("square", f"λ_100, square, {4**level:,} cells", "square"),
         ("curve", f"{len(CURVE_P)} values of p, that disk", "disk"),
     ):
-        peer, paper, newton = found[f"{baseline} peer"], found[f"{baseline} paper"], found[name]
-        if (gap := max(abs(run.eigenvalue / peer.eigenvalue - 1) for run in (paper, newton))) > AGREEMENT:
+        peer, paper, newton = found[f"{baseline} peer"], found.get(f"{baseline} paper"), found[name]
+        if (gap := max(abs(run.eigenvalue / peer.eigenvalue - 1) for run in (paper, newton) if run)) > AGREEMENT:
             sys.exit(f"{title}: the answers differ by {gap:.1e}")
-        times = (f"{run.seconds:.1f} s" for run in (peer, paper, newton))
+        times = (f"{run.seconds:.1f} s" if run else "not run" for run in (peer, paper, newton))
         rows.append((title, *times, f"{peer.seconds / newton.seconds:.1f}", f"{gap:.0e}"))
     table(("case", "deal.II", "`paper`", "`newton`", "deal.II / `newton`", "λ differs by"), *rows)
     first, sizes = found["disk"], [found[name] for name in ("disk", "finer", "finest")]
@@ -118,6 +118,7 @@ def report(found: dict[str, Measurement], level: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="meshes with 1/64 of the cells, to try the benchmark out")
+    parser.add_argument("--short", action="store_true", help="leave out the longest run, our `paper` method on the disk")
     parser.add_argument("--jobs", type=int, default=1, help="serial measurements to run at once, each on its own core")
     parser.add_argument("--build", type=Path, default=Path("results/benchmark"), help="where to build the baseline")
     options = parser.parse_args()
@@ -136,6 +137,8 @@ def main() -> None:
         "square": solve("square", level, "--p", 100),
         "breakdown": [sys.executable, str(HERE / "breakdown.py"), str(level)],
     }
+    if options.short:
+        del commands["disk paper"]
     with ThreadPoolExecutor(options.jobs) as pool:
         found = dict(zip(commands, pool.map(measure, commands.values()), strict=True))
     found["ranks"] = measure(["mpiexec", "--oversubscribe", "-n", "2", *commands["finer"]])

@@ -85,7 +85,8 @@ def test_eigenfunctions_converge_at_the_rate_of_their_cusp():
 def test_unit_ball_converges_from_above():
     values = np.array([plapeig.solve(fd.UnitBallMesh(n), 3, quadrature=2)[3].eigenvalue for n in (2, 3)])
     errors = values / radial.eigenvalue("ball", 3) - 1
-    assert 0 < errors[1] < 0.07 and 1.7 < np.log2(errors[0] / errors[1]) < 2.3
+    assert errors[1] > 0 and abs(4 * errors[1] - errors[0]) / 3 < 0.02
+    assert 1.7 < np.log2(errors[0] / errors[1]) < 2.3
 
 
 @settings(max_examples=6)

@@ -17,7 +17,7 @@ def label(p: float) -> str:
 
 
 def write_csv(results: Results, path: Path) -> None:
-    write_text(path, results.table.convert_dtypes(convert_floating=False).to_csv(index=False))
+    write_text(path, results.table.to_csv(index=False, float_format="%.15g"))
 
 
 def _write_fields(path: Path, mesh: Mesh, fields: dict[str, np.ndarray]) -> None:

@@ -30,3 +30,5 @@ def write_template(folder: Path) -> None:
     for target, content in files.items():
         with atomic(target) as temporary:
             temporary.write_bytes(content)
+            if content.startswith(b"#!"):
+                temporary.chmod(0o755)

@@ -51,12 +51,13 @@ done
 sinfo
 
 # With ranks=2, the disk of 320 cells is a serial job and that of 20,480 cells an MPI job.
-"$ROOT/run" plapeig init "$STATE/work"
+[[ -x $ROOT/run ]] && RUN=$ROOT/run || RUN=env
+"$RUN" plapeig init "$STATE/work"
 cd "$STATE/work"
-"$ROOT/run" snakemake results/reduced/solves/disk-{3,6}.npz --profile workflow/profiles/slurm --retries 0 \
+"$RUN" snakemake results/reduced/solves/disk-{3,6}.npz --profile workflow/profiles/slurm --retries 0 \
     --slurm-status-command squeue --slurm-init-seconds-before-status-checks 5 --config size=reduced ranks=2
 squeue --states=all --format="%.6i %.10T %.5C %k"
-"$ROOT/run" python - <<'PYTHON'
+"$RUN" python - <<'PYTHON'
 import plapeig
 
 for level, ranks in ((3, 1), (6, 2)):
