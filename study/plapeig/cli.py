@@ -272,8 +272,7 @@ def run() -> NoReturn:
 
     # Files are written atomically, so Ctrl-C can end the process at once, even inside PETSc.
     signal(SIGINT, SIG_DFL)
-    # One thread for each rank, even where Snakemake has set these to the job's number of cores.
-    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS"), "1"))
+    parallel.prepare_process()
     output = sys.stdout
     if "--json" in sys.argv and not {"-h", "--help"} & set(sys.argv):
         # Whatever PETSc or a library prints goes to standard error.

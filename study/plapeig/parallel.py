@@ -18,6 +18,16 @@ def launched() -> bool:
     return any(name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"))
 
 
+def prepare_process() -> None:
+    """For a process that plapeig owns, before NumPy and MPI start."""
+    # One thread for each rank, even where Snakemake has set these to the job's number of cores.
+    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS"), "1"))
+    # In a serial step of srun, Open MPI would look for a process manager that is not there.
+    if not launched() and os.environ.get("SLURM_STEP_NUM_TASKS") == "1":
+        for name in [name for name in os.environ if name.startswith("SLURM_")]:
+            del os.environ[name]
+
+
 def world() -> "MPI.Comm | None":
     """The communicator of all ranks, if there are several."""
     if not launched() and "mpi4py.MPI" not in sys.modules:

@@ -32,9 +32,11 @@ use rule solve as solve_on_ranks with:
         mpi="mpiexec",
         tasks=CONFIG["ranks"],
         cpus_per_task=1,
+        nodes=1,
     params:
-        # Jobs that each bind to the first cores would share them.
-        plapeig=f"mpiexec --bind-to none --oversubscribe -n {CONFIG['ranks']} {PYTHON} plapeig",
+        # Jobs that each bind to the first cores would share them. Slurm's executor hides the node list from mpiexec,
+        # which then must not see the job either.
+        plapeig=f"env -u SLURM_JOBID mpiexec --bind-to none --oversubscribe -n {CONFIG['ranks']} {PYTHON} plapeig",
 
 
 rule measure_distance:

@@ -5,9 +5,11 @@ import logging
 import sys
 from pathlib import Path
 
+from plapeig import parallel
 from plapeig.errors import InputError
 from plapeig.study import steps
 
+parallel.prepare_process()
 logging.basicConfig(format="plapeig: %(message)s")
 logging.getLogger("plapeig").setLevel(logging.INFO)
 arguments = json.loads(sys.argv[2])

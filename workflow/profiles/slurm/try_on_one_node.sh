@@ -4,7 +4,10 @@
 set -euo pipefail
 ROOT=$(cd "$(dirname "$0")/../../.." && pwd)
 command -v slurmctld munged >/dev/null || { echo "Run: apt-get install slurm-wlm munge" >&2; exit 2; }
+# The executor's jobs drop SLURM_CONF, so the configuration goes to /etc/slurm, in a mount namespace of our own.
+[[ ${1:-} == --unshared ]] || exec unshare --mount "$0" --unshared
 STATE=$(mktemp -d)
+mount -t tmpfs none /etc/slurm
 chmod 755 "$STATE"
 mkdir "$STATE"/{controller,node,work}
 stop() {
@@ -13,8 +16,7 @@ stop() {
 }
 trap stop EXIT
 
-export SLURM_CONF=$STATE/slurm.conf
-cat >"$SLURM_CONF" <<CONF
+cat >/etc/slurm/slurm.conf <<CONF
 ClusterName=local
 SlurmctldHost=$(hostname -s)(127.0.0.1)
 SlurmctldPort=16817
