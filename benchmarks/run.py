@@ -118,7 +118,7 @@ def report(found: dict[str, Measurement], level: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="meshes with 1/64 of the cells, to try the benchmark out")
-    parser.add_argument("--short", action="store_true", help="leave out the longest run, our `paper` method on the disk")
+    parser.add_argument("--short", action="store_true", help="skip the longest run, our `paper` method on the disk")
     parser.add_argument("--jobs", type=int, default=1, help="serial measurements to run at once, each on its own core")
     parser.add_argument("--build", type=Path, default=Path("results/benchmark"), help="where to build the baseline")
     options = parser.parse_args()

@@ -1,5 +1,5 @@
 # Shared by ./run and the scripts beside this file. Sourced, not run.
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2034
 
 ENVS=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 CACHE=${PLAPEIG_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/plapeig}

@@ -53,7 +53,7 @@ done
 sinfo
 
 # With ranks=2, the disk of 320 cells is a serial job and that of 20,480 cells an MPI job.
-[[ -x $ROOT/run ]] && RUN=$ROOT/run || RUN=env
+[[ -x $ROOT/run ]] && RUN=$ROOT/run || RUN="env"
 "$RUN" plapeig init "$STATE/work"
 cd "$STATE/work"
 "$RUN" snakemake results/reduced/solves/disk-{3,6}.npz --profile workflow/profiles/slurm --retries 0 \
