@@ -14,7 +14,7 @@ from plapeig.study.plan import SURFACES
 from plapeig.study.sources import Sources
 
 # A claim about λ at large p is checked only on meshes as fine as the paper's.
-PAPER_CELLS = {"disk": 327_680, "square": 262_144, "hemisphere": 327_680, "half-torus": 784_896}
+PAPER_CELLS = {"disk": 327_680, "square": 262_144, "hemisphere": 327_680}
 
 
 def _λ(sources: Sources, role: str, p: float) -> float:

@@ -82,7 +82,8 @@ class Newton:
         self._evaluated_at, self._peak = x.array_r.copy(), x.norm(PETSc.NormType.INFINITY)
         self.space.u.dat.data_wo[:] = self._evaluated_at / self._peak
         root = self.quotient.root(self.p, self._root)
-        self._valid = bool(np.isfinite(root))
+        # The objective ignores scale, so it alone would not reject a step that dwarfs u.
+        self._valid = bool(np.isfinite(root)) and 1e-20 < self._peak < 1e20
         if self._valid:
             self._root, self._mass = root, self.quotient.last_mass
             self.quotient.unit.assign(root)
