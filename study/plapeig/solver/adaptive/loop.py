@@ -24,7 +24,7 @@ DEGREE = 3
 FEWEST_POINTS = 6
 # Each cycle refines the fewest cells that hold this share of the error.
 MARKED_SHARE = 0.7
-# On the way to a large p the mesh is adapted at each doubling, until the drop in λ is below this.
+# On the way to a large p the mesh is adapted at each doubling, until its peak is resolved and λ drops by less.
 SCOUTING_DROP = 0.01
 MOST_CYCLES = 80
 STEPS_FOR_EIGENVALUE, STEPS_TO_SETTLE = 200, 25
@@ -114,7 +114,7 @@ class Adaptation:
             estimate = relative_error(cycles)
             cycles[-1] |= {"error_estimate": estimate, "seconds": time.perf_counter() - self._started}
             if scouting:
-                met = comparison.drop <= SCOUTING_DROP
+                met = comparison.drop <= SCOUTING_DROP and comparison.resolved
             else:
                 # One mesh cannot show how much of the error the drop sees, and a loose solve adds an error of its own.
                 met = (
