@@ -24,9 +24,13 @@ Cycle = dict[str, float]
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`drop` is that of log λ. `indicators` rank the cells, and `difference` is between the two solutions."""
+    """`drop` is that of log λ. `indicators` rank the cells, and `difference` is between the two solutions.
+
+    `unseen` is an error in log λ that the drop may miss.
+    """
 
     drop: float
+    unseen: float
     resolved: bool
     indicators: np.ndarray
     difference: tuple[Space, np.ndarray]
@@ -50,11 +54,20 @@ def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonSta
             forms.mass(richer.space.u, quotient.p),
         )
     )
-    unresolved = mass * (p * np.ptp(plain.u[space.cell_nodes], axis=0) > STEEPEST)
+    steepness = p * np.ptp(plain.u[space.cell_nodes], axis=0)
+    unresolved = mass * (steepness > STEEPEST)
     resolved = bool(unresolved.sum() < UNRESOLVED_SHARE * mass.sum())
     drop = max(float(p * np.log(before / rich.root)), 1e-14)
     indicators = excess / excess.sum() + (0 if resolved else unresolved / unresolved.sum())
-    return Comparison(drop, resolved, indicators, (richer.space, u - guess.u / norm))
+    unseen = 0.0
+    if mesh.has_long_lines:
+        # At any degree a sharp ridge snaps to the nearest line. Moving it by δ ≤ h/2 costs 2(pδ)².
+        highest = plain.u[space.cell_nodes].max(axis=0)
+        at_ridge = highest.max() - highest <= 0.1 * steepness / p
+        unseen = float(steepness[at_ridge].max() ** 2 / 2)
+        if unseen > drop:
+            indicators = at_ridge * (steepness > steepness[at_ridge].max() / 2) + (0 if resolved else indicators)
+    return Comparison(drop, unseen, resolved, indicators, (richer.space, u - guess.u / norm))
 
 
 def relative_error(cycles: list[Cycle]) -> float:

@@ -111,10 +111,10 @@ class Adaptation:
             self._count(stage, richer)
             log10_eigenvalue = float(solution.p * np.log10(solution.root))
             cycles.append({"dofs": len(solution.u), "log10_eigenvalue": log10_eigenvalue, "drop": comparison.drop})
-            estimate = relative_error(cycles)
+            estimate = max(relative_error(cycles), comparison.unseen)
             cycles[-1] |= {"error_estimate": estimate, "seconds": time.perf_counter() - self._started}
             if scouting:
-                met = comparison.drop <= SCOUTING_DROP and comparison.resolved
+                met = max(comparison.drop, comparison.unseen) <= SCOUTING_DROP and comparison.resolved
             else:
                 # One mesh cannot show how much of the error the drop sees, and a loose solve adds an error of its own.
                 met = (
