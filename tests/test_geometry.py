@@ -109,5 +109,5 @@ def test_a_download_is_kept_only_if_it_is_the_pinned_one(tmp_path):
             assert not list(tmp_path.iterdir())
         fetch(f"{address}/model.obj", sha256, target)
         server.shutdown()
-    fetch(f"{address}/model.obj", sha256, tmp_path / "copy.obj", folder=tmp_path)
+    fetch(f"{address}/renamed.obj", sha256, tmp_path / "copy.obj", folder=tmp_path)
     assert (tmp_path / "copy.obj").read_bytes() == MODEL

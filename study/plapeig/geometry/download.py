@@ -16,9 +16,17 @@ def file_name(url: str) -> str:
     return PurePosixPath(urlparse(url).path).name
 
 
+def _in_folder(folder: Path, name: str, sha256: str) -> Path:
+    """A model that was renamed is known by its content."""
+    for path in sorted(folder.glob(f"*{PurePosixPath(name).suffix}")):
+        if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == sha256.lower():
+            return path
+    return folder / name
+
+
 def fetch(url: str, sha256: str, target: Path, folder: Path | None = None) -> None:
     """Write `target` only if its content has the given SHA-256."""
-    origin = url if folder is None else str(folder / file_name(url))
+    origin = url if folder is None else str(_in_folder(folder, file_name(url), sha256))
     remedy = f"Try again, or put {file_name(url)} in a folder and name that folder with the config key 'models'."
     try:
         if folder is None:
