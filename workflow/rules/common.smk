@@ -82,12 +82,12 @@ def solve_memory(wildcards, input):
 
 def published():
     """Each published file, and its source. The extended results are included once they have been made."""
-    sources, report = [*TABLES, *FIGURES, *rules.audit_claims.output], rules.write_report.output.html
+    sources, page = [*TABLES, *FIGURES, *rules.audit_claims.output], rules.write_report.output.html
     if Path(rules.write_extended_report.output.html).exists():
         sources += [*EXTENDED_FIGURES, *rules.tabulate_accuracy.output]
-        report = rules.write_extended_report.output.html
+        page = rules.write_extended_report.output.html
     copies = {path.replace(RESULTS, "results/published"): path for path in sources if path[-3:] not in ("pdf", "vtu")}
-    return copies | {"results/published/report.html": report}
+    return copies | {"results/published/report.html": page}
 
 
 def published_sources(wildcards):
