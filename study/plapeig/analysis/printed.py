@@ -57,6 +57,8 @@ def _cause(row: dict[str, Any], column: str, computed: float) -> str:
         return "Erratum: the printed values at p = 100 on the square are not those of converged solutions."
     if column == "eigenvalue_error" and abs(10 * float(row[column]) / computed - 1) < ERROR_TOLERANCE:
         return "Erratum: the printed exponent is one too low."
+    if (row["table"], row["p"], row["cells"], column) == (2, 100, 81920, "eigenvalue_rate"):
+        return "Erratum: the printed errors, 2.0877e-01 and 5.0948e-02, themselves give 2.03."
     if (row["table"], row["p"]) == (3, 3) and column.startswith("eigenvalue"):
         return "The printed errors imply a reference 3e-6 above the converged one, and why is not established."
     return ""
