@@ -10,8 +10,10 @@ from plapeig.analysis import convergence
 from plapeig.api import distance
 from plapeig.exact import radial
 from plapeig.geometry.prepare import MeshOptions, prepare
+from plapeig.solver.newton import Newton
 from plapeig.solver.quotient import Quotient
 from plapeig.solver.space import Space
+from plapeig.solver.stage import FINAL
 from samples import DATA, L_SHAPE, grid, moebius, triangles
 
 CONVERGED = pd.read_csv(DATA / "converged.csv").set_index(["domain", "p", "cells"])
@@ -124,6 +126,16 @@ def test_the_corners_of_the_square_converge_whatever_the_route():
     nested = plapeig.solve("square", 100, refine=6, quadrature=2)
     stepped = plapeig.solve("square", [2 * 1.4**n for n in range(12)] + [100], refine=6, quadrature=2)
     assert nested.eigenfunction(100) == pytest.approx(stepped.eigenfunction(100), abs=1e-8)
+
+
+def test_the_line_search_rejects_a_step_that_dwarfs_u():
+    level = prepare("disk", MeshOptions(refine=2)).finest
+    newton = Newton(Quotient(space := Space.linear(level), 2), {})
+    space.assign(1 - np.linalg.norm(level.mesh.vertices, axis=1))
+    root = newton.solve(3, 2.0, FINAL, max_steps=30, gap=1)
+    x = newton.snes.getSolution()
+    assert newton.snes.computeObjective(x * 5) == pytest.approx(np.log(root))
+    assert newton.snes.computeObjective(x * 1e160) == np.inf
 
 
 def test_the_least_of_several_bodies_wins():

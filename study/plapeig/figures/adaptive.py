@@ -23,6 +23,7 @@ def convergence(sources: Sources) -> Drawing:
         for axes, cost in zip(grid, costs, strict=True):
             axes.loglog(cost, errors, label=label, **line(number, marked=True))
     grid[0].set(xlabel="unknowns", ylabel=rf"relative error of $\lambda_{{{p:g}}}$")
+    grid[0].tick_params(axis="x", which="minor", labelbottom=False)
     grid[1].set(xlabel="seconds", ylabel=rf"relative error of $\lambda_{{{p:g}}}$")
     figure.legend(handles=list(grid[0].lines), loc="outside upper center", ncols=2)
     caption = f"The error of λ_{p:g} on the disk against the radial ODE, by unknowns (left) and by time (right)."
