@@ -51,7 +51,7 @@ def _held_marks(points: np.ndarray, mesh: Mesh, held: np.ndarray) -> list[Any]:
     edges = edges_of(mesh.cells[held[mesh.cells].any(axis=1)], mesh.shape)
     edges = edges[held[edges].all(axis=1)]
     alone = np.setdiff1d(np.flatnonzero(held), edges)
-    marks = [pv.Sphere(0.024, points[vertex]) for vertex in alone[:200]]
+    marks = [pv.Sphere(radius=0.024, center=points[vertex]) for vertex in alone[:200]]
     if len(edges):
         edges = edges[np.unique(set_numbers(edges), return_index=True)[1]]
         lines = pv.PolyData(points, lines=np.column_stack([np.full(len(edges), 2), edges]).ravel())
@@ -93,11 +93,14 @@ def render(
                 plotter.add_mesh(mark, color=held_colour, smooth_shading=True, ambient=0.4, diffuse=0.8)
         if marker is not None:
             plotter.add_mesh(
-                _pyvista().Sphere(0.02, points[marker]), color=COLOURS[1], smooth_shading=True, ambient=0.4
+                _pyvista().Sphere(radius=0.02, center=points[marker]),
+                color=COLOURS[1],
+                smooth_shading=True,
+                ambient=0.4,
             )
     plotter.enable_parallel_projection()
     up = (0, 0, 1) if view is None else (0, 1, 0)
-    plotter.view_vector(direction, up)
+    plotter.view_vector(direction, viewup=up)
     image = plotter.screenshot(return_img=True, transparent_background=False)
     plotter.close()
     rows, columns = (np.flatnonzero((image < 250).any(axis=(other, 2))) for other in (1, 0))
