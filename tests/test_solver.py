@@ -128,14 +128,15 @@ def test_the_corners_of_the_square_converge_whatever_the_route():
     assert nested.eigenfunction(100) == pytest.approx(stepped.eigenfunction(100), abs=1e-8)
 
 
-def test_the_line_search_rejects_a_step_that_dwarfs_u():
-    level = prepare("disk", MeshOptions(refine=2)).finest
+@pytest.mark.parametrize("flaw", ["flat top", "one steep vertex"])
+def test_newton_recovers_from_a_flawed_guess(flaw):
+    level = prepare("disk", MeshOptions(refine=5)).finest
+    right = plapeig.solve("disk", 30, refine=5, quadrature=2)[30]
+    cone = 1 - np.linalg.norm(level.mesh.vertices, axis=1)
+    steep = right.eigenfunction + 0.05 * (np.arange(len(cone)) == np.argmin(np.abs(cone - 0.5)))
     newton = Newton(Quotient(space := Space.linear(level), 2), {})
-    space.assign(1 - np.linalg.norm(level.mesh.vertices, axis=1))
-    root = newton.solve(3, 2.0, FINAL, max_steps=30, gap=1)
-    x = newton.snes.getSolution()
-    assert newton.snes.computeObjective(x * 5) == pytest.approx(np.log(root))
-    assert newton.snes.computeObjective(x * 1e160) == np.inf
+    space.assign(np.minimum(cone, 0.5 + cone / 10) if flaw == "flat top" else steep)
+    assert newton.solve(30, right.root, FINAL, max_steps=20, gap=1) == pytest.approx(right.root, rel=1e-12)
 
 
 def test_the_least_of_several_bodies_wins():

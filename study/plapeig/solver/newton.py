@@ -27,8 +27,23 @@ WIDEST_GAP, NARROWEST_GAP = 0.1, 1e-7
 # Thresholds on the drift: how far a step moves the logarithm of a cell's weight |∇u|^(p−2).
 RELAX_ABOVE = 0.2
 REUSE_FACTOR_BELOW = 0.3
+# How far the log λ of a guess may exceed the one expected.
+INFLATED = 3.0
+# Relative to the peak of u.
+LONGEST_STEP = 0.5
 MAX_STEPS = 60
 SHORTEST_STRIDE = 1.01
+
+
+def shorten(x: PETSc.Vec, step: PETSc.Vec) -> bool:
+    """Bring a step within reach of the line search, which accepts its last trial however bad that is.
+
+    Where u is flat the weights all but vanish, and Newton's step there can be 1e100 times u.
+    """
+    excess = step.norm(PETSc.NormType.INFINITY) / (LONGEST_STEP * x.norm(PETSc.NormType.INFINITY))
+    if excess > 1:
+        step.scale(1 / excess)
+    return bool(excess > 1)
 
 
 class Newton:
@@ -45,6 +60,7 @@ class Newton:
         self.snes.setObjective(self._objective)
         self.snes.setJacobian(self._jacobian, quotient.matrix)
         self.snes.setUpdate(self._before_step)
+        self.snes.setLineSearchPreCheck(shorten)
         self.snes.setConvergenceTest(self._test)
         self._options: dict[str, Any] = {
             "snes_type": "newtonls",
@@ -82,8 +98,7 @@ class Newton:
         self._evaluated_at, self._peak = x.array_r.copy(), x.norm(PETSc.NormType.INFINITY)
         self.space.u.dat.data_wo[:] = self._evaluated_at / self._peak
         root = self.quotient.root(self.p, self._root)
-        # The objective ignores scale, so it alone would not reject a step that dwarfs u.
-        self._valid = bool(np.isfinite(root)) and 1e-20 < self._peak < 1e20
+        self._valid = bool(np.isfinite(root))
         if self._valid:
             self._root, self._mass = root, self.quotient.last_mass
             self.quotient.unit.assign(root)
@@ -160,11 +175,15 @@ class Newton:
 
     def _improve(self, suspects: np.ndarray) -> bool:
         """Relax `space.u`, and make it the iterate if it moved or is the first."""
-        first = self._evaluated_at is None
-        if first:
+        root, inflated = self._root, False
+        if self._evaluated_at is None:
             self._x.array[:] = self.space.u.dat.data_ro
             self._evaluate(self._x)
-        moved = self.p > 2 and not self._tolerance.floor and self._relaxation.apply(self.p, self._root, suspects)
+            # One steep cell inflates the quotient of a guess, and balancing against that would spoil the rest.
+            root, inflated = min(root, self._root), self.p * np.log(self._root / root) > INFLATED
+        # Relaxation knows no floor, but under an inflated quotient the floor swamps every weight and Newton crawls.
+        wanted = self.p > 2 and (inflated or not self._tolerance.floor)
+        moved = wanted and self._relaxation.apply(self.p, root, suspects)
         if moved:
             self._x.array[:] = self.space.u.dat.data_ro
         return moved
