@@ -6,7 +6,7 @@ paper:
     disk: [3, 4, 5, 6, 7, 8]
     square: [4, 5, 6, 7, 8, 9]
     hemisphere: [3, 4, 5, 6, 7, 8]
-  curves: {interval: 11, disk: 8, square: 9, hemisphere: 8, half-torus: 7}
+  curves: {interval: 11, disk: 8, square: 9, hemisphere: 8, half-torus: 8}
   cg: [4, 5, 6]
   surfaces:
     duck: {triangles: 5344, refine: 0}
