@@ -1,5 +1,7 @@
 """Which quadrature rule to solve with, and which to report with."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from plapeig.errors import ConvergenceError
@@ -27,12 +29,15 @@ class Rules:
 
     def sufficient(self, points: int, p: float, root: float, agreement: float = AGREEMENT) -> int:
         """The first rule from `points` on that is accurate for the current u, whose root is near `root`."""
+        return next(n for n, disagreement in self.disagreements(points, p, root) if disagreement <= agreement)
+
+    def disagreements(self, points: int, p: float, root: float) -> Iterator[tuple[int, float]]:
+        """Each rule from `points` on, and how far doubling it moves log λ. Raises when the rules run out."""
         ladder = [n for n in LADDER if points <= n <= _LAST_ON_LADDER[self.space.mesh.ufl_cell().cellname]]
         roots: dict[int, float] = {}
         for coarse, fine in zip(ladder, ladder[2:], strict=False):
             roots |= {n: self[n].root(p, root) for n in (coarse, fine) if n not in roots}
-            if p * abs(np.log(roots[coarse] / roots[fine])) <= agreement:
-                return coarse
+            yield coarse, p * abs(np.log(roots[coarse] / roots[fine]))
         remedy = "Raise --refine, or choose a rule with --quadrature N."
         raise ConvergenceError(p, "no quadrature rule is accurate enough on cells this large", remedy)
 

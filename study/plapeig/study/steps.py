@@ -81,24 +81,24 @@ def report(output: Output, **context: Any) -> None:
 
 
 def confirm(solve: str, most_cells: int, output: Output) -> None:
-    """The second route to an adaptive value: P1 on three uniform refinements of its mesh."""
+    """The second route to an adaptive value on a polygon: P2 on its mesh and on uniform refinements of that."""
     import json
     import math
+    import time
 
-    import plapeig
+    from plapeig import provenance
     from plapeig.files import FORMAT_VERSION, write_text
+    from plapeig.solver.adaptive.uniform import under_uniform_refinement
+    from plapeig.store import load
 
-    (pair,) = plapeig.load(solve)
+    started, results = time.perf_counter(), load(solve)
+    (pair,) = results
     assert pair.adapted is not None
-    adapted = pair.adapted.mesh
-    finest = max(2, int(math.log(most_cells / len(adapted.cells), 4)))
-    runs = [plapeig.solve((adapted.vertices, adapted.cells), pair.p, refine=n) for n in range(finest - 2, finest + 1)]
-    if not all(run.converged for run in runs):
-        raise SystemExit(3)
-    record = {"cells": [len(run.mesh.cells) for run in runs], "eigenvalues": [run[pair.p].eigenvalue for run in runs]}
-    write_text(
-        output["json"], json.dumps({"format_version": FORMAT_VERSION, **record, "provenance": runs[-1].provenance})
-    )
+    refinements = max(2, int(math.log(most_cells / len(pair.adapted.mesh.cells), 4)))
+    cells, eigenvalues = zip(*under_uniform_refinement(pair, refinements)[-3:], strict=True)
+    origin = provenance.record(results.provenance["parameters"], time.perf_counter() - started, ranks=1)
+    record = {"format_version": FORMAT_VERSION, "cells": cells, "eigenvalues": eigenvalues, "provenance": origin}
+    write_text(output["json"], json.dumps(record))
 
 
 def accuracy_tables(sources: dict[str, str], confirmations: dict[str, str], printed: str, output: Output) -> None:

@@ -68,23 +68,44 @@ class AdaptiveMesh(ABC):
         coordinates.dat.data_wo[:] = self.in_space(parameters)[:, self.first.axes]
         return fd.Mesh(coordinates)
 
+    @cached_property
+    def vertex_space(self) -> fd.FunctionSpace:
+        return fd.FunctionSpace(self.flat, "Lagrange", 1)
+
     def space(self, degree: int) -> Space:
         V = fd.FunctionSpace(self.mesh, "Lagrange", degree)
         return Space(V, np.arange(V.dim()), self.held_nodes(V))
 
     def prolong(self, coarse: "AdaptiveMesh", source: Space, u: np.ndarray, target: fd.FunctionSpace) -> np.ndarray:
         """A function on this mesh or on its parent, in a space on this mesh."""
-        cell, parameters = self.node_parameters(target)
-        parent = cell if coarse is self else self.parents[cell]
-        inverses = np.linalg.pinv(coarse.frames[:, 1:] - coarse.frames[:, :1])
-        places = np.einsum("nx,nxd->nd", parameters - coarse.frames[parent, 0], inverses[parent])
+        parent, places = self._located_in(coarse, target)
         basis, _ = tabulate(source.V.finat_element, places)
         return np.einsum("nk,nk->n", basis, u[source.V.cell_node_map().values[parent]])
 
+    def at_vertices_of(self, coarse: "AdaptiveMesh", u: np.ndarray) -> np.ndarray:
+        """A function of `vertex_space`, in that of the parent mesh."""
+        parent, places = self._located_in(coarse, self.vertex_space)
+        basis, _ = tabulate(coarse.vertex_space.finat_element, places)
+        node, corner = np.nonzero(basis > 0.99)
+        values = np.empty(coarse.vertex_space.dim())
+        values[coarse.vertex_space.cell_node_map().values[parent[node], corner]] = u[node]
+        return values
+
+    def _located_in(self, coarse: "AdaptiveMesh", V: fd.FunctionSpace) -> tuple[np.ndarray, np.ndarray]:
+        """For each node, a cell of `coarse` that has it, and its reference coordinates there."""
+        cell, parameters = self.node_parameters(V)
+        parent = cell if coarse is self else self.parents[cell]
+        inverses = np.linalg.pinv(coarse.frames[:, 1:] - coarse.frames[:, :1])
+        return parent, np.einsum("nx,nxd->nd", parameters - coarse.frames[parent, 0], inverses[parent])
+
     def sampled(self, space: Space, u: np.ndarray) -> tuple[Field, np.ndarray]:
         """u at the vertices of this mesh, and at those of the first."""
-        V = fd.FunctionSpace(self.flat, "Lagrange", 1)
-        values = np.where(self.held_nodes(V), 0, self.prolong(self, space, u, V))
+        return self.as_fields(self.prolong(self, space, u, self.vertex_space))
+
+    def as_fields(self, u: np.ndarray) -> tuple[Field, np.ndarray]:
+        """The same, for a function of `vertex_space`."""
+        V = self.vertex_space
+        values = np.where(self.held_nodes(V), 0, u)
         cells, origin = V.cell_node_map().values.astype(np.int64), self.first_vertices()
         at_first = np.empty(len(self.first.vertices))
         at_first[origin[origin >= 0]] = values[cells][origin >= 0]

@@ -59,15 +59,19 @@ def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonSta
     resolved = bool(unresolved.sum() < UNRESOLVED_SHARE * mass.sum())
     drop = max(float(p * np.log(before / rich.root)), 1e-14)
     indicators = excess / excess.sum() + (0 if resolved else unresolved / unresolved.sum())
-    unseen = 0.0
-    if mesh.has_long_lines:
-        # At any degree a sharp ridge snaps to the nearest line. Moving it by δ ≤ h/2 costs 2(pδ)².
-        highest = plain.u[space.cell_nodes].max(axis=0)
-        at_ridge = highest.max() - highest <= 0.1 * steepness / p
-        unseen = float(steepness[at_ridge].max() ** 2 / 2)
-        if unseen > drop:
-            indicators = at_ridge * (steepness > steepness[at_ridge].max() / 2) + (0 if resolved else indicators)
-    return Comparison(drop, unseen, resolved, indicators, (richer.space, u - guess.u / norm))
+    return Comparison(drop, 0.0, resolved, indicators, (richer.space, u - guess.u / norm))
+
+
+def with_ridge(comparison: Comparison, space: Space, plain: Solution) -> Comparison:
+    """At any degree a sharp ridge snaps to the nearest line of the mesh. Moving it by δ ≤ h/2 costs 2(pδ)²."""
+    values = plain.u[space.cell_nodes]
+    rise, highest = np.ptp(values, axis=0), values.max(axis=0)
+    rise_at_ridge = rise * (highest.max() - highest <= 0.1 * rise)
+    unseen = float((plain.p * rise_at_ridge.max()) ** 2 / 2)
+    if unseen <= comparison.drop:
+        return replace(comparison, unseen=unseen)
+    indicators = (rise_at_ridge > rise_at_ridge.max() / 2) + (0 if comparison.resolved else comparison.indicators)
+    return replace(comparison, unseen=unseen, indicators=indicators, difference=(space, plain.u))
 
 
 def relative_error(cycles: list[Cycle]) -> float:

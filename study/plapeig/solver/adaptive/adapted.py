@@ -1,0 +1,71 @@
+"""One mesh of a sequence, with Newton's method on it for λ alone."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plapeig.options import SolverOptions
+from plapeig.solver.adaptive.base import AdaptiveMesh
+from plapeig.solver.newton import NewtonStage
+from plapeig.solver.quadrature import LADDER
+from plapeig.solver.stage import Tolerance
+from plapeig.solver.state import Solution, Track
+
+FEWEST_POINTS = 6
+LARGEST_ERROR = 0.01
+MAX_STEPS = 200
+# Two rules that differ by more than this in log λ mean that |∇u|^p has a spike between the points of the coarser.
+HIDDEN_SPIKE = 0.1
+
+
+def for_eigenvalue(error: float, p: float = 2) -> Tolerance:
+    """While the mesh changes only λ has to converge, to far below its error.
+
+    The floor usually moves λ by under error/50. But it rewards a u that gathers at one place on a long ridge, and
+    can pay about p times its size in log λ for that.
+    """
+    error = min(error, LARGEST_ERROR)
+    return Tolerance(np.inf, np.inf, decrease=error / 1000, floor=error * min(0.2, 2 / p))
+
+
+def stage_on(mesh: AdaptiveMesh, degree: int, points: int, options: SolverOptions) -> NewtonStage:
+    options = replace(options, max_steps=options.max_steps or MAX_STEPS)
+    return NewtonStage(lambda: mesh.space(degree), options, Track(points))
+
+
+@dataclass(frozen=True, eq=False)
+class Adapted:
+    """`inherited` is the solution on the mesh before."""
+
+    mesh: AdaptiveMesh
+    stage: NewtonStage
+    inherited: Solution | None = None
+
+    @property
+    def solution(self) -> Solution:
+        return self.stage.track.history[-1]
+
+    def on(self, finer: AdaptiveMesh) -> "Adapted":
+        """The same problem on a refinement of the mesh, with one rule less, and not yet solved."""
+        old = self.stage
+        points = max(FEWEST_POINTS, LADDER[LADDER.index(old.track.points) - 1])
+        stage = stage_on(finer, old.space.V.ufl_element().degree(), points, old.options)
+        u = finer.prolong(self.mesh, old.space, self.solution.u, stage.space.V)
+        old.release()
+        return Adapted(finer, stage, replace(self.solution, u=u))
+
+    def solve(self, error: float) -> Solution:
+        """Raise the rule a step at a time, until one of twice the points moves log λ by a small part of `error`."""
+        stage, track = self.stage, self.stage.track
+        guess = None if track.history else self.inherited
+        while True:
+            if guess is not None:
+                track.add(stage.correct(guess, for_eigenvalue(error, guess.p), rough=guess is self.inherited))
+            guess = self.solution
+            stage.space.assign(guess.u)
+            _, disagreement = next(stage.rules.disagreements(track.points, guess.p, guess.root))
+            if disagreement <= error / 20:
+                return guess
+            track.points = LADDER[LADDER.index(track.points) + 1]
+            if disagreement > HIDDEN_SPIKE and self.inherited and self.inherited.p == guess.p:
+                guess = self.inherited

@@ -1,0 +1,34 @@
+"""A second route to a polygon's adaptive eigenvalue, with another element and no error estimate."""
+
+import numpy as np
+
+from plapeig.geometry.domain import Level
+from plapeig.geometry.topology import boundary
+from plapeig.options import SolverOptions
+from plapeig.solver.adaptive.adapted import FEWEST_POINTS, Adapted, stage_on
+from plapeig.solver.adaptive.triangulation import Triangulation
+from plapeig.solver.state import Solution
+from plapeig.store import Eigenpair
+
+DEGREE = 2
+MAX_STEPS = 1000
+
+
+def under_uniform_refinement(pair: Eigenpair, refinements: int) -> list[tuple[int, float]]:
+    """The cells and λ of P2 on the adapted mesh and on each halving of it, with the whole boundary held.
+
+    The adaptive solution is only the first guess. Raises `StepFailure`.
+    """
+    assert pair.adapted is not None and pair.root is not None and pair.error_estimate is not None
+    mesh = Triangulation.of(Level(pair.adapted.mesh, boundary(pair.adapted.mesh)), None)
+    stage, linear = stage_on(mesh, DEGREE, FEWEST_POINTS, SolverOptions(max_steps=MAX_STEPS)), mesh.space(1)
+    at_nodes = np.empty(linear.V.dim())
+    at_nodes[linear.V.cell_node_map().values] = pair.adapted.values[mesh.first_vertices()]
+    guess = Solution(pair.p, mesh.prolong(mesh, linear, at_nodes, stage.space.V), pair.root)
+    current = Adapted(mesh, stage, guess)
+    values = []
+    for refinement in range(refinements + 1):
+        if refinement:
+            current = current.on(current.mesh.refined(np.ones(len(current.mesh.frames))))
+        values.append((len(current.mesh.frames), float(current.solve(pair.error_estimate).root ** pair.p)))
+    return values
