@@ -6,7 +6,11 @@ import pytest
 import plapeig
 from plapeig.analysis.accuracy import extrapolated
 from plapeig.exact.classical import true_eigenvalue
-from samples import L_SHAPE, grid, obj
+from plapeig.geometry.prepare import MeshOptions, prepare
+from plapeig.geometry.raw import from_arrays
+from plapeig.solver.adaptive.triangulation import Triangulation
+from plapeig.solver.adaptive.uniform import under_uniform_refinement
+from samples import L_SHAPE, grid, obj, triangles
 
 
 @pytest.mark.parametrize(
@@ -51,3 +55,27 @@ def test_one_point_cannot_hold_u_at_p_2(cli, tmp_path):
 def test_extrapolation_finds_the_limit_of_a_power_law():
     limit, estimate = extrapolated([7 * np.exp(h**1.5) for h in (0.1, 0.05, 0.025)])
     assert limit == pytest.approx(7) and 1e-3 < estimate < 0.025**1.5
+
+
+def test_the_estimate_sees_a_ridge_that_snaps_to_a_line_of_the_mesh():
+    # With its long sides free, the strip has the interval's eigenvalue. No line of this mesh is its middle.
+    vertices, cells = triangles(6, 1)
+    vertices = np.column_stack([2 * vertices[:, 0] ** 1.3, 0.1 * vertices[:, 1:]])
+    pair = plapeig.solve((vertices, cells), 100, tol=0.2, dirichlet=["plane:1,0,0,0", "plane:1,0,0,2"])[100]
+    for cycle in pair.cycles:
+        assert 0 < 10 ** cycle["log10_eigenvalue"] / true_eigenvalue("interval", 100) - 1 < cycle["error_estimate"]
+
+
+def test_the_second_route_converges_to_the_triangle_s_classical_value():
+    triangle = plapeig.Polygon([(0, 0), (2 * 3**0.5, 0), (3**0.5, 3)])
+    values = under_uniform_refinement(plapeig.solve(triangle, 2, tol=1e-4, size=0.5)[2], refinements=2)
+    (coarse, _, fine), eigenvalues = zip(*values, strict=True)
+    errors = np.array(eigenvalues) / (4 * np.pi**2 / 9) - 1
+    assert fine == 16 * coarse and 3.5 < np.log2(errors[1] / errors[2]) < 4.5
+
+
+def test_u_on_a_refined_mesh_is_restricted_to_the_old_vertices():
+    mesh = Triangulation.of(prepare(from_arrays(*triangles(3)), MeshOptions()).finest, None)
+    finer = mesh.refined(np.arange(len(mesh.frames)) % 3 == 0)
+    heights = [np.sin(each.node_parameters(each.vertex_space)[1] @ [3, 7]) for each in (mesh, finer)]
+    assert finer.at_vertices_of(mesh, heights[1]) == pytest.approx(heights[0])

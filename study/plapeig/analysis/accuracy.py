@@ -14,7 +14,8 @@ from plapeig.study.sources import Sources
 def extrapolated(values: list[float]) -> tuple[float, float]:
     """The limit of three eigenvalues whose meshes halve h, and an estimate of its relative error.
 
-    The limit uses the observed rate. The estimate is its distance from the limit at the asymptotic rate 2.
+    The limit uses the observed rate. The estimate is its distance from the limit at the rate 2, which lies between
+    those of the smooth and the singular part of the error.
     """
     first, second, third = np.log(values)
     observed = third - (second - third) ** 2 / (first - 2 * second + third)
@@ -42,12 +43,12 @@ def polygons(sources: Sources, confirmations: dict[str, str], printed_file: Path
     rows = []
     for role in sources.roles("polygon:"):
         domain, (pair,) = role.split(":")[1], sources[role]
-        linear = json.loads(Path(confirmations[role]).read_text())
-        limit, estimate = extrapolated(linear["eigenvalues"])
+        uniform = json.loads(Path(confirmations[role]).read_text())
+        limit, estimate = extrapolated(uniform["eigenvalues"])
         rows.append({
             "domain": domain, "p": pair.p, "eigenvalue": pair.eigenvalue, "error_estimate": pair.error_estimate,
             "dofs": pair.dofs, "extrapolated": limit, "extrapolation_estimate": estimate,
-            "finest_cells": linear["cells"][-1], "printed_finest": float(printed.get((domain, pair.p), "nan")),
+            "finest_cells": uniform["cells"][-1], "printed_finest": float(printed.get((domain, pair.p), "nan")),
         })  # fmt: skip
     table = pd.DataFrame(rows)
     table["difference"] = (table["eigenvalue"] / table["extrapolated"] - 1).abs()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogLocator
 
 from plapeig.exact.classical import true_eigenvalue
 from plapeig.figures.fields import triangulation
@@ -24,6 +25,7 @@ def convergence(sources: Sources) -> Drawing:
             axes.loglog(cost, errors, label=label, **line(number, marked=True))
     grid[0].set(xlabel="unknowns", ylabel=rf"relative error of $\lambda_{{{p:g}}}$")
     grid[0].tick_params(axis="x", which="minor", labelbottom=False)
+    grid[1].xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
     grid[1].set(xlabel="seconds", ylabel=rf"relative error of $\lambda_{{{p:g}}}$")
     figure.legend(handles=list(grid[0].lines), loc="outside upper center", ncols=2)
     caption = f"The error of λ_{p:g} on the disk against the radial ODE, by unknowns (left) and by time (right)."
@@ -42,7 +44,7 @@ def meshes(sources: Sources) -> Drawing:
         axes.set(aspect="equal", title=f"{name}, $p = {pair.p:g}$\n{len(pair.adapted.mesh.cells):,} cells")
         axes.set_axis_off()
         shown.append((name, pair.p, len(pair.adapted.mesh.cells), pair.dofs))
-    caption = "The adapted meshes that carry the eigenfunctions. Curved edges are drawn straight."
+    caption = "The adapted meshes. Curved edges are drawn straight."
     return Drawing(figure, caption, pd.DataFrame(shown, columns=["domain", "p", "cells", "dofs"]))
 
 

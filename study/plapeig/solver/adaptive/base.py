@@ -30,8 +30,6 @@ class AdaptiveMesh(ABC):
     first: Mesh
     parents: np.ndarray
     curved: bool
-    # Whether a whole ridge can lie along a line of the mesh.
-    has_long_lines = False
 
     @property
     @abstractmethod

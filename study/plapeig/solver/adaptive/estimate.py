@@ -26,7 +26,7 @@ Cycle = dict[str, float]
 class Comparison:
     """`drop` is that of log λ. `indicators` rank the cells, and `difference` is between the two solutions.
 
-    `unseen` is an error in log λ that the drop may miss.
+    `unseen` is an error in log λ that the drop may miss, and `mass` is each cell's share of ∫uᵖ.
     """
 
     drop: float
@@ -34,6 +34,7 @@ class Comparison:
     resolved: bool
     indicators: np.ndarray
     difference: tuple[Space, np.ndarray]
+    mass: np.ndarray
 
 
 def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonStage, tolerance: Tolerance) -> Comparison:
@@ -59,19 +60,34 @@ def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonSta
     resolved = bool(unresolved.sum() < UNRESOLVED_SHARE * mass.sum())
     drop = max(float(p * np.log(before / rich.root)), 1e-14)
     indicators = excess / excess.sum() + (0 if resolved else unresolved / unresolved.sum())
-    return Comparison(drop, 0.0, resolved, indicators, (richer.space, u - guess.u / norm))
+    return Comparison(drop, 0.0, resolved, indicators, (richer.space, u - guess.u / norm), mass / mass.sum())
 
 
-def with_ridge(comparison: Comparison, space: Space, plain: Solution) -> Comparison:
-    """At any degree a sharp ridge snaps to the nearest line of the mesh. Moving it by δ ≤ h/2 costs 2(pδ)²."""
-    values = plain.u[space.cell_nodes]
-    rise, highest = np.ptp(values, axis=0), values.max(axis=0)
-    rise_at_ridge = rise * (highest.max() - highest <= 0.1 * rise)
-    unseen = float((plain.p * rise_at_ridge.max()) ** 2 / 2)
-    if unseen <= comparison.drop:
-        return replace(comparison, unseen=unseen)
-    indicators = (rise_at_ridge > rise_at_ridge.max() / 2) + (0 if comparison.resolved else comparison.indicators)
-    return replace(comparison, unseen=unseen, indicators=indicators, difference=(space, plain.u))
+def crest_cells(mesh: AdaptiveMesh, u: fd.Function) -> np.ndarray:
+    """Which cells touch a vertex around which the directions of ∇u mostly cancel: a peak, or a ridge."""
+    cell = fd.TestFunction(fd.VectorFunctionSpace(mesh.mesh, "DG", 0))
+    gradients = fd.assemble(fd.inner(fd.grad(u), cell) * fd.dx(degree=3)).dat.data_ro
+    gradients = gradients.reshape(len(gradients), -1)[cell.function_space().cell_node_map().values[:, 0]]
+    directions = gradients / (np.linalg.norm(gradients, axis=1, keepdims=True) + 1e-300)
+    corners = mesh.vertex_space.cell_node_map().values
+    resultant = np.zeros((mesh.vertex_space.dim(), directions.shape[1]))
+    np.add.at(resultant, corners, directions[:, None])
+    return (np.linalg.norm(resultant, axis=1) < np.bincount(corners.ravel()) / 2)[corners].any(axis=1)
+
+
+def with_ridge(comparison: Comparison, mesh: AdaptiveMesh, space: Space, plain: Solution) -> Comparison:
+    """Add the error of a sharp ridge that has snapped to a line of the mesh, which both degrees share.
+
+    At large p the ridge snaps from δ = h/5 to h/3 away, at a cost in log λ of 2(pδ)², and a cell on either side has a
+    share ph/2 of the mass. At p = 2 the ridge is round and costs nothing. The passage between them is empirical.
+    """
+    cost = 0.2 * (plain.p - 2) / (plain.p + 10)
+    steepness = plain.p * np.ptp(plain.u[space.cell_nodes], axis=0)
+    unseen = cost * crest_cells(mesh, space.u) * comparison.mass * steepness
+    total = float(unseen.sum())
+    indicators = LEAST_FACTOR * comparison.drop * comparison.indicators + unseen
+    difference = (space, plain.u) if total > comparison.drop else comparison.difference
+    return replace(comparison, unseen=total, indicators=indicators, difference=difference)
 
 
 def relative_error(cycles: list[Cycle]) -> float:

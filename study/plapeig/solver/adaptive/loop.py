@@ -88,12 +88,12 @@ class Adaptation:
             richer = stage_on(current.mesh, DEGREE + 1, LADDER[LADDER.index(stage.track.points) + 1], self.options)
             comparison = compare(current.mesh, stage.space, solution, richer, for_eigenvalue(error, solution.p))
             # Not while scouting: the ridge moves with p, and Newton's method is slow to take it across many cells.
-            if current.mesh.has_long_lines and not scouting:
-                comparison = with_ridge(comparison, stage.space, solution)
+            if not scouting:
+                comparison = with_ridge(comparison, current.mesh, stage.space, solution)
             self._count(stage, richer)
             log10_eigenvalue = float(solution.p * np.log10(solution.root))
             cycles.append({"dofs": len(solution.u), "log10_eigenvalue": log10_eigenvalue, "drop": comparison.drop})
-            estimate = max(relative_error(cycles), comparison.unseen)
+            estimate = relative_error(cycles) + comparison.unseen
             cycles[-1] |= {"error_estimate": estimate, "seconds": time.perf_counter() - self._started}
             if scouting:
                 met = comparison.drop <= SCOUTING_DROP and comparison.resolved

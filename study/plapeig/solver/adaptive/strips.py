@@ -18,7 +18,7 @@ from plapeig.solver.space import Space, firedrake_mesh
 class Strips(AdaptiveMesh):
     """`breaks` holds the angles of the grid lines: around the axis from 0 to 2π, and across the tube from 0 to π."""
 
-    curved = has_long_lines = True
+    curved = True
 
     def __init__(self, breaks: list[np.ndarray], first: Mesh, scale: float) -> None:
         self.breaks, self.first, self.scale = breaks, first, scale
