@@ -17,7 +17,7 @@ paper:
     - {domain: triangle, p: [2], tol: 1.0e-6}
     - {domain: L-shape, p: [2], tol: 1.0e-3}
     - {domain: L-shape, p: [2], tol: 1.0e-6}
-  race: {p: 100, tol: [1.0e-1, 1.0e-3, 1.0e-4], levels: [3, 4, 5, 6, 7]}
+  race: {p: 100, tol: [1.0e-1, 1.0e-3, 1.0e-4], levels: [3, 4, 5, 6, 7, 8]}
 reduced:
   polygons: {p: [3], tol: 1.0e-3, most_cells: 10000}
   limit: {p: [2, 10, 30], tol: 1.0e-2}

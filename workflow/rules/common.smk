@@ -81,13 +81,10 @@ def solve_memory(wildcards, input):
 
 
 def published():
-    """Each published file, and its source. The extended results are included once they have been made."""
-    sources, page = [*TABLES, *FIGURES, *rules.audit_claims.output], rules.write_report.output.html
-    if Path(rules.write_extended_report.output.html).exists():
-        sources += [*EXTENDED_FIGURES, *rules.tabulate_accuracy.output]
-        page = rules.write_extended_report.output.html
+    """Each published file, and its source."""
+    sources = [*TABLES, *FIGURES, *rules.audit_claims.output, *EXTENDED_FIGURES, *rules.tabulate_accuracy.output]
     copies = {path.replace(RESULTS, "results/published"): path for path in sources if path[-3:] not in ("pdf", "vtu")}
-    return copies | {"results/published/report.html": page}
+    return copies | {"results/published/report.html": rules.write_extended_report.output.html}
 
 
 def published_sources(wildcards):

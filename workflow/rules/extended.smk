@@ -26,9 +26,11 @@ rule tabulate_accuracy:
     input:
         paths(EXTENDED).values(),
         CONFIRMATIONS.values(),
+        TABLES,
     output:
         calibration=f"{RESULTS}/extended/calibration.csv",
         eigenvalues=f"{RESULTS}/extended/eigenvalues.csv",
+        finest=f"{RESULTS}/extended/finest.csv",
     log:
         f"{RESULTS}/logs/accuracy.log",
     resources:
@@ -36,7 +38,12 @@ rule tabulate_accuracy:
     params:
         command=step(
             "accuracy_tables",
-            lambda _: {"sources": paths(EXTENDED), "confirmations": CONFIRMATIONS, "printed": PRINTED},
+            lambda _: {
+                "sources": paths(EXTENDED),
+                "confirmations": CONFIRMATIONS,
+                "printed": PRINTED,
+                "tables": f"{RESULTS}/tables",
+            },
         ),
         code=ANALYSIS_CODE,
     shell:

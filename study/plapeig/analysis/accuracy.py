@@ -1,4 +1,4 @@
-"""The tables of the `extended` target: the estimate against the true error, and new values by two routes."""
+"""The tables of the `extended` target: the estimate against the true error, new values, and the paper's errors."""
 
 import json
 from pathlib import Path
@@ -8,6 +8,7 @@ import pandas as pd
 
 from plapeig.analysis.printed import read_printed
 from plapeig.exact.classical import true_eigenvalue
+from plapeig.study.plan import TABLES
 from plapeig.study.sources import Sources
 
 
@@ -55,3 +56,18 @@ def polygons(sources: Sources, confirmations: dict[str, str], printed_file: Path
     table["agree"] = table["difference"] <= table["error_estimate"] + table["extrapolation_estimate"]
     table["printed_error"] = table["printed_finest"] / table["eigenvalue"] - 1
     return table
+
+
+def finest(tables: Path, printed_file: Path, polygons: pd.DataFrame) -> pd.DataFrame:
+    """The true error of the last row of Tables 2 to 4, as printed, and of the reference mesh, as computed here."""
+    computed = pd.concat(pd.read_csv(tables / f"{name}.csv").assign(domain=domain) for name, domain in TABLES.items())
+    printed, reference = (
+        rows.sort_values("cells").groupby(["domain", "p"])[["cells", "eigenvalue"]].last().astype({"eigenvalue": float})
+        for rows in (read_printed(printed_file).query("domain != 'interval'"), computed)
+    )
+    table = printed.add_prefix("printed_").join(reference.add_prefix("reference_"))
+    limits = polygons.set_index(["domain", "p"])["extrapolated"]
+    table["true_eigenvalue"] = [limits.get(key) if key[0] == "square" else true_eigenvalue(*key) for key in table.index]
+    for kind in ("printed", "reference"):
+        table[f"{kind}_error"] = table[f"{kind}_eigenvalue"] / table["true_eigenvalue"] - 1
+    return table.dropna().reset_index()

@@ -102,7 +102,10 @@ def hardware() -> str:
 
 
 def _extended(folder: Path) -> dict[str, Any]:
-    read = {name: pd.read_csv(folder / f"{name}.csv").to_dict("records") for name in ("eigenvalues", "calibration")}
+    read = {
+        name: pd.read_csv(folder / f"{name}.csv").to_dict("records")
+        for name in ("eigenvalues", "finest", "calibration")
+    }
     return read | {"figures": _figures(folder, "*.png")}
 
 

@@ -101,14 +101,19 @@ def confirm(solve: str, most_cells: int, output: Output) -> None:
     write_text(output["json"], json.dumps(record))
 
 
-def accuracy_tables(sources: dict[str, str], confirmations: dict[str, str], printed: str, output: Output) -> None:
+def accuracy_tables(
+    sources: dict[str, str], confirmations: dict[str, str], printed: str, output: Output, tables: str | None = None
+) -> None:
     from plapeig.analysis import accuracy, text
     from plapeig.files import write_text
     from plapeig.study.sources import Sources
 
     solves = Sources(sources, {})
     write_text(output["calibration"], text.to_csv(accuracy.calibration(solves)))
-    write_text(output["eigenvalues"], text.to_csv(accuracy.polygons(solves, confirmations, Path(printed))))
+    polygons = accuracy.polygons(solves, confirmations, Path(printed))
+    write_text(output["eigenvalues"], text.to_csv(polygons))
+    if tables:
+        write_text(output["finest"], text.to_csv(accuracy.finest(Path(tables), Path(printed), polygons)))
 
 
 def publish(copies: dict[str, str], output: Output) -> None:
