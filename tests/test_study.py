@@ -10,6 +10,7 @@ import pytest
 
 import plapeig
 from plapeig.analysis.printed import read_printed
+from plapeig.exact.classical import true_eigenvalue
 from plapeig.geometry.topology import boundary_loops, edges_of, set_numbers
 from plapeig.study.plan import TABLES
 from samples import DATA, ROOT, latex_document
@@ -67,6 +68,23 @@ def test_the_report_is_whole_and_self_contained(folder):
     page = (folder / "report.html").read_text()
     assert page.count('<img src="data:') >= 13 and not re.search(r"(src|href)=\"(?!data:|#)", page)
     assert len(list(folder.glob("figures/fig??.png"))) == 13
+
+
+def test_the_published_estimates_cover_the_true_errors():
+    cases = pd.read_csv(folder_of("published") / "extended/calibration.csv")
+    true = [true_eigenvalue(domain, p) for domain, p in zip(cases["domain"], cases["p"], strict=True)]
+    errors = (cases["eigenvalue"] / true - 1).abs()
+    assert len(cases) >= 20 and (errors <= np.minimum(cases["tol"], 2 * cases["error_estimate"])).all()
+    assert set(cases.query("p == 1000")["domain"]) == {"interval", "disk", "hemisphere", "half-torus"}
+    assert (cases.query("p == 100 and tol == 1e-4")["dofs"] <= 60_000).tolist() == [True] * 3
+
+
+def test_the_published_polygons_are_confirmed_by_the_second_route():
+    rows = pd.read_csv(folder_of("published") / "extended/eigenvalues.csv")
+    excess = rows["eigenvalue"] / rows["extrapolated"] - 1
+    assert len(rows) == 12 and (rows["error_estimate"] <= 1e-3).all()
+    # The adaptive value is an upper bound.
+    assert ((excess > 0) & (excess < rows["error_estimate"])).all()
 
 
 def test_the_published_results_stay_small():
