@@ -61,9 +61,9 @@ def test_the_estimate_sees_a_ridge_that_snaps_to_a_line_of_the_mesh():
     # With its long sides free, the strip has the interval's eigenvalue. No line of this mesh is its middle.
     vertices, cells = triangles(6, 1)
     vertices = np.column_stack([2 * vertices[:, 0] ** 1.3, 0.1 * vertices[:, 1:]])
-    pair = plapeig.solve((vertices, cells), 100, tol=0.2, dirichlet=["plane:1,0,0,0", "plane:1,0,0,2"])[100]
+    pair = plapeig.solve((vertices, cells), 20, tol=0.05, dirichlet=["plane:1,0,0,0", "plane:1,0,0,2"])[20]
     for cycle in pair.cycles:
-        assert 0 < 10 ** cycle["log10_eigenvalue"] / true_eigenvalue("interval", 100) - 1 < cycle["error_estimate"]
+        assert 0 < 10 ** cycle["log10_eigenvalue"] / true_eigenvalue("interval", 20) - 1 < cycle["error_estimate"]
 
 
 def test_the_second_route_converges_to_the_triangle_s_classical_value():
