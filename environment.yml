@@ -16,7 +16,9 @@ dependencies:
       - meshio==5.3.5
       - netgen-mesher==6.2.2608
       - pandas==3.1.2
+      - pillow==13.0.0
       - plyfile==1.1.5
+      - pooch==1.9.0
       - psutil==7.2.2
       - pyvista==0.49.3
       - pyyaml==6.0.5
@@ -27,7 +29,10 @@ dependencies:
       - tqdm==4.70.2
       - hatchling==1.33.0
       - hypothesis==6.177.1
+      - import-linter==2.18
+      - ipykernel==7.4.0
       - mypy==2.5.0
+      - nbclient==0.11.0
       - pytest==9.2.0
       - ruff==0.17.8
       - snakefmt==2.1.0

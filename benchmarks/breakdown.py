@@ -9,7 +9,8 @@ from typing import Any
 
 started = time.perf_counter()
 from plapeig import api  # noqa: E402
-from plapeig.solver import driver, newton, quotient, relaxation, space  # noqa: E402, F401
+from plapeig.solver import driver, quotient, relaxation, space  # noqa: E402, F401
+from plapeig.solver.newton import iteration  # noqa: E402
 
 costs: dict[str, Any] = Counter({"imports": time.perf_counter() - started})
 last: dict[str, float] = {}
@@ -30,7 +31,7 @@ def timed(owner: Any, name: str, part: str) -> None:
 
 timed(api, "prepare", "refining the mesh")
 timed(space, "firedrake_mesh", "building Firedrake's meshes")
-timed(newton, "factorise", "factorisations, on all levels")
+timed(iteration, "factorise", "factorisations, on all levels")
 timed(relaxation.Relaxation, "apply", "nonlinear Gauss–Seidel")
 for method in ("energy", "mass", "residual", "assemble_matrix"):
     timed(quotient.Quotient, method, "assembly")

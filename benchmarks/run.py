@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from plapeig.analysis.report import hardware
+from plapeig.study.analysis.report import hardware
 from plapeig.study.plan import CURVE_P
 
 HERE = Path(__file__).parent

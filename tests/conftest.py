@@ -1,3 +1,4 @@
+import importlib.util
 import os
 import subprocess
 import sys
@@ -14,6 +15,8 @@ ENVIRONMENT = dict(os.environ)
 # Firedrake hands pytest's arguments to PETSc, which would list them as unused.
 os.environ["FIREDRAKE_DISABLE_OPTIONS_LEFT"] = "1"
 ROOT = Path(__file__).parents[1]
+# The library's tests run without the study.
+collect_ignore = [] if importlib.util.find_spec("plapeig.study") else ["study"]
 
 
 @pytest.fixture

@@ -1,6 +1,9 @@
 """Small meshes, and ways to save and compare them."""
 
+import os
+import random
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -51,3 +54,13 @@ def outline(source, **options):
 def latex_document(*tables):
     inputs = "".join(rf"\input{{{table}}}" for table in tables)
     return rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{inputs}\end{{document}}"
+
+
+def kill_after(process, folder, finished, how):
+    while len(list(folder.glob("**/0-[0-9]*.npz"))) < finished:
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.002)
+    time.sleep(random.Random(finished).uniform(0, 0.03))
+    os.killpg(process.pid, how)
+    process.communicate(timeout=60)
+    assert process.returncode != 0

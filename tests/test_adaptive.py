@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import plapeig
-from plapeig.analysis.accuracy import extrapolated
 from plapeig.exact.classical import true_eigenvalue
 from plapeig.geometry.prepare import MeshOptions, prepare
 from plapeig.geometry.raw import from_arrays
@@ -50,11 +49,6 @@ def test_one_point_cannot_hold_u_at_p_2(cli, tmp_path):
     assert status == 3 and "tends to 0" in err and json.loads(out)["eigenpairs"][0]["error_estimate"] is None
     both = plapeig.solve(grid(4), 2, tol=1e-5, dirichlet=["boundary", "point:0.5,0.5,0"])
     assert both[2].eigenvalue == pytest.approx(2 * np.pi**2, rel=1e-5)
-
-
-def test_extrapolation_finds_the_limit_of_a_power_law():
-    limit, estimate = extrapolated([7 * np.exp(h**1.5) for h in (0.1, 0.05, 0.025)])
-    assert limit == pytest.approx(7) and 1e-3 < estimate < 0.025**1.5
 
 
 def test_the_estimate_sees_a_ridge_that_snaps_to_a_line_of_the_mesh():

@@ -1,14 +1,16 @@
 """The examples in the docs run, and the reference names every option."""
 
+import json
 import re
 import shlex
+import sys
 
 import pytest
 import yaml
 
+import plapeig
 from plapeig.cli import parser
-from plapeig.study.config import load_config
-from plapeig.study.plan import Plan
+from plapeig.options import OPTIONS
 from samples import ROOT
 
 
@@ -27,11 +29,30 @@ def test_the_tutorial(cli, tmp_path):
     for script in blocks("tutorial.md", "python") + blocks("reference.md", "python"):
         exec(script, {})
     assert (tmp_path / "tent/contours.png").exists() and (tmp_path / "tent-10.png").exists()
-    description = yaml.safe_load(blocks("tutorial.md", "yaml")[0])
-    assert len(Plan(load_config({"domains": {"tent": description}}, ROOT)).tables["tent"]) == 3
 
 
-def test_the_reference_names_every_option():
+def test_the_reference_says_of_each_option_what_its_definition_does():
     reference = (ROOT / "docs/reference.md").read_text()
+    for option in OPTIONS:
+        usage = f"{option.flag} {option.kind.argument.get('metavar', '')}".strip().replace("|", r"\|")
+        assert f"| `{usage}` | {option.help} |" in reference.replace("\\_", "_")
     solve = parser()._subparsers._group_actions[0].choices["solve"]
     assert {flag for flag in re.findall(r"--[a-z0-9-]+", solve.format_usage()) if f"`{flag}" not in reference} == set()
+
+
+def test_the_notebook_runs_and_shows_a_table_and_a_picture(run, tmp_path):
+    script = (
+        "import sys, nbclient, nbformat; book = nbformat.read(sys.argv[1], 4);"
+        "nbclient.execute(book, timeout=600); nbformat.write(book, 'run.ipynb')"
+    )
+    done = run(sys.executable, "-c", script, ROOT / "examples/polygon.ipynb", timeout=700)
+    assert done.returncode == 0, done.stderr
+    cells = json.loads((tmp_path / "run.ipynb").read_text())["cells"]
+    shown = {
+        kind: data for cell in cells for out in cell.get("outputs", []) for kind, data in out.get("data", {}).items()
+    }
+    assert "<th>eigenvalue</th>" in "".join(shown["text/html"]) and len(shown["image/png"]) > 10_000
+
+
+def test_the_citation_is_of_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == plapeig.__version__

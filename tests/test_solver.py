@@ -6,14 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import plapeig
-from plapeig.analysis import convergence
 from plapeig.api import distance
 from plapeig.exact import radial
 from plapeig.geometry.prepare import MeshOptions, prepare
+from plapeig.solver.convergence import FINAL
 from plapeig.solver.newton import Newton
 from plapeig.solver.quotient import Quotient
 from plapeig.solver.space import Space
-from plapeig.solver.stage import FINAL
 from samples import DATA, L_SHAPE, grid, moebius, triangles
 
 CONVERGED = pd.read_csv(DATA / "converged.csv").set_index(["domain", "p", "cells"])
@@ -77,11 +76,6 @@ def test_eigenvalues_converge_at_second_order(domain, p):
     values = np.array([plapeig.solve(domain, p, refine=n, quadrature="paper")[p].eigenvalue for n in (3, 4, 5)])
     errors = values / radial.eigenvalue(domain, p) - 1
     assert np.log2(errors[:-1] / errors[1:]) == pytest.approx([2, 2], abs=0.1) and 0 < errors[-1] < 2e-3
-
-
-def test_eigenfunctions_converge_at_the_rate_of_their_cusp():
-    table = convergence.table([plapeig.solve("interval", [2, 10], refine=n, quadrature="paper") for n in (7, 8)], True)
-    assert table["l2_rate"].dropna().tolist() == pytest.approx([2, 10 / 9], abs=0.05)
 
 
 def test_unit_ball_converges_from_above():

@@ -1,18 +1,15 @@
 """Real processes, killed, starved of disk, and run on several ranks."""
 
 import json
-import os
 import random
 import resource
 import signal
-import time
 
 import pytest
 
 import plapeig
-from plapeig import store
 from plapeig.solver import checkpoint
-from samples import PLAPEIG, ROOT, grid, obj
+from samples import PLAPEIG, grid, kill_after, obj
 
 EXPONENTS = [3, 4, 6, 10, 14, 20, 28, 40, 60, 80, 100]
 SOLVE = (*PLAPEIG, "solve", "square", "--refine", 6, "--quadrature", "paper", "--json", "--p", *EXPONENTS)
@@ -27,16 +24,6 @@ def uninterrupted():
 def eigenvalues(done):
     assert done.returncode == 0, done.stderr
     return [pair["eigenvalue"] for pair in json.loads(done.stdout)["eigenpairs"]]
-
-
-def kill_after(process, folder, finished, how):
-    while len(list(folder.glob("**/0-[0-9]*.npz"))) < finished:
-        assert process.poll() is None, process.communicate()
-        time.sleep(0.002)
-    time.sleep(random.Random(finished).uniform(0, 0.03))
-    os.killpg(process.pid, how)
-    process.communicate(timeout=60)
-    assert process.returncode != 0
 
 
 def test_a_killed_solve_resumes_and_sets_damage_aside(launch, run, tmp_path, uninterrupted):
@@ -75,26 +62,6 @@ def test_a_foreign_checkpoint_is_never_used(tmp_path, monkeypatch, caplog):
     assert [resumes(), resumes(), resumes(scale=1.001), resumes(quadrature="paper"), resumes(p=4)] == [0, 1, 0, 0, 0]
     monkeypatch.setattr(checkpoint, "solver_digest", lambda _: "edited")
     assert not resumes()
-
-
-def test_a_job_killed_under_snakemake_resumes(launch, run, tmp_path):
-    target = "results/reduced/solves/square.npz"
-    command = (
-        "snakemake",
-        target,
-        "-s",
-        ROOT / "Snakefile",
-        "--cores",
-        1,
-        "--nolock",
-        "--ri",
-        "--config",
-        "size=reduced",
-    )
-    kill_after(launch(*command, start_new_session=True), tmp_path, 5, signal.SIGKILL)
-    assert not (tmp_path / target).exists() and run(*command).returncode == 0
-    assert "resuming from" in (tmp_path / "results/reduced/logs/solve/square.log").read_text()
-    assert store.load(tmp_path / target)[100].eigenvalue == pytest.approx(5147.3461, rel=1e-7)
 
 
 def test_jobs_share_a_cold_kernel_cache(launch, tmp_path):

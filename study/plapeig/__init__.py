@@ -4,16 +4,20 @@
 >>> plapeig.solve("disk", p=[3, 100]).table  # doctest: +SKIP
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from plapeig import moved
 
 if TYPE_CHECKING:
     from plapeig.api import solve
     from plapeig.errors import FiredrakeMissingError, InputError
     from plapeig.geometry.formats.outline import Polygon
-    from plapeig.store import Eigenpair, Results, load
+    from plapeig.output import Results, load
+    from plapeig.results.eigenpair import Eigenpair
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Eigenpair", "FiredrakeMissingError", "InputError", "Polygon", "Results", "load", "solve"]
 
 # Imported on first use, so that the command's --help answers at once.
@@ -21,11 +25,15 @@ _HOMES = {
     "solve": "api",
     "Polygon": "geometry.formats.outline",
     **dict.fromkeys(("FiredrakeMissingError", "InputError"), "errors"),
-    **dict.fromkeys(("Eigenpair", "Results", "load"), "store"),
+    **dict.fromkeys(("Results", "load"), "output"),
+    "Eigenpair": "results.eigenpair",
 }
+sys.meta_path.insert(0, moved.Finder())
 
 
 def __getattr__(name: str) -> Any:
+    if name in moved.MOVED:
+        return import_module(f"plapeig.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'plapeig' has no attribute {name!r}")
     return getattr(import_module(f"plapeig.{_HOMES[name]}"), name)

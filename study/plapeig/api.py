@@ -7,9 +7,9 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Never
 
 from plapeig import parallel, provenance
 from plapeig.errors import InputError, nearest
@@ -17,91 +17,75 @@ from plapeig.files import check_writable
 from plapeig.geometry.adaptive_start import adaptive_start
 from plapeig.geometry.domain import Domain
 from plapeig.geometry.formats.outline import Polygon
-from plapeig.geometry.prepare import MeshOptions, Source, prepare
+from plapeig.geometry.prepare import Source, prepare
 from plapeig.geometry.raw import from_arrays
-from plapeig.options import SolverOptions, exponents
-from plapeig.store import Distance, Results
+from plapeig.options import MeshOptions, OutputOptions, PathLike, SolverOptions, exponents
+from plapeig.output import Results
+from plapeig.problem import Problem
+from plapeig.results.eigenpair import Distance
 
 log = logging.getLogger("plapeig")
-
-PathLike = str | os.PathLike[str]
 
 
 def solve(
     domain: Any,
     p: float | Sequence[float],
     *,
-    refine: int | None = None,
-    quads: bool = False,
-    dirichlet: str | Sequence[str] = "boundary",
-    keep: str | Sequence[float] | None = None,
-    weld: bool = True,
-    size: float | None = None,
-    scale: float = 1.0,
-    method: str = "newton",
-    quadrature: str | int = "accurate",
-    rescale: str = "none",
-    tol: float | None = None,
+    refine: int | None = MeshOptions.refine,
+    quads: bool = MeshOptions.quads,
+    dirichlet: str | Sequence[str] = MeshOptions.dirichlet,
+    keep: str | Sequence[float] | None = MeshOptions.keep,
+    weld: bool = MeshOptions.weld,
+    size: float | None = MeshOptions.size,
+    scale: float = MeshOptions.scale,
+    method: str = SolverOptions.method,
+    quadrature: str | int = SolverOptions.quadrature,
+    max_steps: int | None = SolverOptions.max_steps,
     petsc_options: Mapping[str, str | float | None] | None = None,
-    out: PathLike | None = None,
-    store: PathLike | None = None,
-    checkpoint: PathLike | None = None,
+    tol: float | None = SolverOptions.tol,
+    max_dofs: int = SolverOptions.max_dofs,
+    rescale: str = SolverOptions.rescale,
+    dp: float = SolverOptions.dp,
+    eta: float = SolverOptions.eta,
+    c1: float = SolverOptions.c1,
+    tau_minus: float = SolverOptions.tau_minus,
+    tau_plus: float = SolverOptions.tau_plus,
+    newton_tol: float = SolverOptions.newton_tol,
+    cg_tol: float = SolverOptions.cg_tol,
+    out: PathLike | None = OutputOptions.out,
+    store: PathLike | None = OutputOptions.store,
+    checkpoint: PathLike | None = OutputOptions.checkpoint,
     progress: bool = False,
-    **controls: Any,
+    **misspelt: Never,
 ) -> Results:
-    """Compute the first Dirichlet eigenpair of the p-Laplacian for each p.
+    """Compute the first eigenpair of the p-Laplacian for each p, from 2 to 10,000.
 
-    Parameters
-    ----------
-    domain
-        The name of a built-in domain, the path of a mesh, polygon or STEP file, a `Polygon`, a Firedrake mesh, or a
-        tuple `(vertices, cells)`, optionally with the cells' shape as a third entry.
-    p
-        One or more exponents, from 2 to 10,000.
-    refine, quads, dirichlet, keep, weld, size, scale, method, quadrature, rescale, tol, out, store, checkpoint
-        As the options of `plapeig solve` with the same names.
-    petsc_options
-        For example ``{"snes_monitor": None}``.
-    progress
-        Show a progress bar on standard error.
-    **controls
-        `max_steps` and `max_dofs`, and for the paper's method `dp`, `eta`, `c1`, `tau_minus`, `tau_plus`,
-        `newton_tol` and `cg_tol`.
+    `domain` is the name of a built-in domain, the path of a mesh, polygon or STEP file, a `Polygon`, a Firedrake mesh,
+    or a tuple `(vertices, cells)`, optionally with the cells' shape as a third entry. The keywords are the options of
+    `plapeig solve --help`. `petsc_options` is a mapping such as ``{"snes_monitor": None}``, and `progress` shows a bar.
 
-    Returns
-    -------
-    Results
-        A p that did not converge is logged as a warning and has `converged` false and no values.
-
-    Raises
-    ------
-    InputError
-        For bad input, before any solve.
+    Bad input raises `InputError`, before any solve. A p that did not converge is logged as a warning, and has
+    `converged` false and no values.
     """
-    if unknown := sorted(controls.keys() - {item.name for item in fields(SolverOptions)}):
-        valid = [item.name for options in (MeshOptions, SolverOptions) for item in fields(options)]
-        raise InputError(f"solve() has no option {unknown[0]!r}. Did you mean {nearest(unknown[0], valid)!r}?")
-    started, values = time.perf_counter(), exponents(p)
-    shaping = MeshOptions(refine, quads, dirichlet, keep, weld, size, scale)
-    options = SolverOptions(
-        method, quadrature, petsc_options=dict(petsc_options or {}), tol=tol, rescale=rescale, **controls
-    )
+    given, started = dict(locals()), time.perf_counter()
+    for name in misspelt:
+        raise InputError(f"solve() has no option {name!r}. Did you mean {nearest(name, given)!r}?")
+    values, shaping, options = exponents(p), MeshOptions.of(given), SolverOptions.of(given)
     for target, is_folder in ((out, True), (store, False)):
         if target is not None:
             parallel.on_first(lambda: check_writable(Path(target), is_folder))  # noqa: B023
-    prepared = _prepared(domain, shaping, adaptive=tol is not None)
+    problem = Problem(_prepared(domain, shaping, adaptive=tol is not None))
 
     from plapeig.solver import checkpoint as checkpoints
-    from plapeig.solver.driver import solve_domain
+    from plapeig.solver.driver import solve_problem
 
-    folder = None if checkpoint is None else checkpoints.folder_for(Path(checkpoint), prepared, values, options)
+    folder = None if checkpoint is None else checkpoints.folder_for(Path(checkpoint), problem, values, options)
     with _progress_bar(values, progress) as report:
-        pairs, bodies = solve_domain(prepared, values, options, folder, report)
+        pairs, bodies = solve_problem(problem, values, options, folder, report)
     ranks = comm.size if (comm := parallel.world()) else 1
     parameters = {"p": values, **asdict(shaping), **asdict(options)}
     record = parallel.on_first(lambda: provenance.record(parameters, time.perf_counter() - started, ranks))
-    level, origin = prepared.finest, (prepared.file_vertices, prepared.vertex_of)
-    results = Results(prepared.name, level.mesh, level.held, pairs, bodies, prepared.repairs, *origin, record)
+    results = Results.of(problem, pairs, bodies, record)
     for pair in results:
         if pair.message and not pair.message.startswith("not attempted"):
             log.warning("%s", pair.message)

@@ -9,11 +9,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from plapeig import __version__
+from plapeig import __version__, moved
 
 PACKAGE = Path(__file__).parent
-_SOLVER_CODE = ("solver", "geometry/mesh.py", "geometry/topology.py", "geometry/domain.py", "store.py", "options.py")
-ADAPTIVE_CODE = ("solver/adaptive", "geometry/adaptive_start.py")
 _SOLVER_PACKAGES = ("firedrake", "petsc4py", "slepc4py", "numpy", "scipy")
 
 
@@ -28,24 +26,25 @@ def versions(names: tuple[str, ...] = _SOLVER_PACKAGES) -> dict[str, str]:
 
 
 def _sources(parts: tuple[str, ...]) -> set[Path]:
-    files = (file for part in parts for file in (PACKAGE / part, *(PACKAGE / part).rglob("[!.]*")))
-    return {file for file in files if file.suffix in (".py", ".c", ".html", ".mplstyle")}
+    """Rules that an earlier release wrote name files and folders where they were then."""
+    names = [part.removesuffix(".py").replace("/", ".") for part in parts]
+    places = [PACKAGE / home.replace(".", "/") for name in names for home in moved.homes(name) or [name]]
+    files = (file for place in places for file in (place.with_suffix(".py"), *place.rglob("[!.]*")))
+    return {file for file in files if file.suffix in (".py", ".c") and file.is_file()}
 
 
 def code_digest(*parts: str, without: tuple[str, ...] = ()) -> str:
-    """A digest of files and folders of the package. It changes when any of them is edited."""
+    """A digest of folders of the package, or of all of it. It changes when a file there is edited, added or removed."""
     digest = hashlib.sha256()
-    for file in sorted(_sources(parts) - _sources(without)):
+    for file in sorted(_sources(parts or ("",)) - _sources(without)):
         digest.update(file.relative_to(PACKAGE).as_posix().encode() + file.read_bytes())
     return digest.hexdigest()[:16]
 
 
 def solver_digest(adaptive: bool) -> str:
-    """Changes with the solver's code, and with the versions of what it runs on."""
-    code = code_digest(
-        *_SOLVER_CODE, *ADAPTIVE_CODE, without=("solver/arrays.py", *(() if adaptive else ADAPTIVE_CODE))
-    )
-    return hashlib.sha256(json.dumps([code, versions()]).encode()).hexdigest()[:16]
+    """Changes with all code that a solve on a prepared mesh can run, and with the versions of what it runs on."""
+    unused = ("study", "pictures", "exact", "geometry/formats", *(() if adaptive else ("solver/adaptive",)))
+    return hashlib.sha256(json.dumps([code_digest(without=unused), versions()]).encode()).hexdigest()[:16]
 
 
 def commit() -> str | None:

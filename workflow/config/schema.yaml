@@ -1,3 +1,4 @@
+# The keys that are options of `plapeig solve` are added from their definitions, by plapeig.study.config.schema.
 $schema: https://json-schema.org/draft/2020-12/schema
 type: object
 additionalProperties: false
@@ -11,15 +12,7 @@ properties:
     description: Parameters of the paper's method, wherever it runs
     type: object
     additionalProperties: false
-    properties:
-      dp: {type: number}
-      eta: {type: number}
-      c1: {type: number}
-      tau_minus: {type: number}
-      tau_plus: {type: number}
-      newton_tol: {type: number}
-      cg_tol: {type: number}
-      max_steps: {type: integer}
+    properties: {}
   domains:
     description: Merged over the descriptions in meshes/
     type: object
@@ -29,8 +22,6 @@ $defs:
     type: array
     minItems: 3
     items: {type: array, minItems: 2, maxItems: 2, items: {type: number}}
-  dirichlet: {type: [string, array], items: {type: string}}
-  keep: {type: [string, array, "null"], items: {type: number}}
   domain:
     type: object
     additionalProperties: false
@@ -40,14 +31,7 @@ $defs:
       file: {type: string}
       polygon: {$ref: "#/$defs/points"}
       holes: {type: array, items: {$ref: "#/$defs/points"}}
-      size: {type: number}
-      quads: {type: boolean}
-      weld: {type: boolean}
-      dirichlet: {$ref: "#/$defs/dirichlet"}
-      keep: {$ref: "#/$defs/keep"}
-      p: {type: [array, number], minItems: 1, items: {type: number}}
       levels: {type: array, minItems: 2, uniqueItems: true, items: {type: integer, minimum: 0}}
-      quadrature: {type: [string, integer]}
       generated: {$ref: "#/$defs/surface"}
       scanned: {$ref: "#/$defs/surface"}
   surface:
@@ -59,7 +43,5 @@ $defs:
       file: {type: string, description: "A model of your own, in place of the download"}
       url: {type: string, pattern: "^https?://"}
       sha256: {type: string, pattern: "^[0-9a-fA-F]{64}$"}
-      dirichlet: {$ref: "#/$defs/dirichlet"}
-      keep: {$ref: "#/$defs/keep"}
       view: {type: array, minItems: 3, maxItems: 3, items: {type: number}}
       mirror: {type: boolean, description: Draw the reflection in z = 0 as well}

@@ -1,17 +1,16 @@
 # The plan, and the functions that turn it into each rule's inputs, parameters and resources.
 
 import json
-import shlex
 import sys
 from pathlib import Path
 
 from snakemake.exceptions import WorkflowError
 
-from plapeig import provenance
 from plapeig.errors import InputError
 from plapeig.geometry.limits import memory_available
 from plapeig.study import extended as extending
 from plapeig.study import plan as planning
+from plapeig.study import reruns
 from plapeig.study.config import load_config
 
 ROOT = Path(workflow.basedir)
@@ -28,7 +27,7 @@ SOLVE = f"{RESULTS}/solves/{{case}}.npz"
 DISTANCE = f"{RESULTS}/distances/{{mesh}}.npz"
 CONFIRMATION = f"{RESULTS}/confirmations/{{case}}.json"
 PRINTED = ROOT / "workflow" / "reference" / "printed_tables.csv"
-PYTHON = f"{shlex.quote(sys.executable)} -P -m"
+STEP = "{params.python:q} plapeig.study {params.step:q} {params.outputs:q} 2> {log:q}"
 
 TABLES = expand(f"{RESULTS}/tables/{{table}}.{{suffix}}", table=planning.TABLES, suffix=["csv", "tex", "md"])
 FIGURES = [
@@ -51,13 +50,24 @@ def one_of(names):
 
 
 def step(name, arguments):
-    """The command for a step of plapeig.study. `arguments` takes the wildcards. All text travels as quoted JSON."""
+    """A step of plapeig.study and its arguments, as JSON, so that all text stays text.
 
-    def command(wildcards, output):
-        files = {"output": {key: str(path) for key, path in output.items()}}
-        return f"{PYTHON} plapeig.study {name} {shlex.quote(json.dumps(arguments(wildcards) | files, default=str))}"
+    Snakemake reruns a job when such a parameter changes, but only if its function takes the wildcards alone.
+    """
+    return lambda wildcards: [name, json.dumps(arguments(wildcards), default=str)]
 
-    return command
+
+def outputs(wildcards, output):
+    return json.dumps({"output": {key: str(path) for key, path in output.items()}})
+
+
+def python(wildcards, output):
+    """It takes `output` so as not to be tracked: where the interpreter lies changes no result."""
+    return [sys.executable, "-P", "-m"]
+
+
+def solver_code(wildcards):
+    return reruns.code("adaptive solve" if "tol" in PLAN.cases[wildcards.case].options else "solve")
 
 
 def solves(cases):

@@ -11,15 +11,18 @@ rule confirm_eigenvalue:
     resources:
         mem_mb=2500,
     params:
-        command=step(
+        step=step(
             "confirm",
             lambda wildcards: {
                 "solve": SOLVE.format(case=wildcards.case),
                 "most_cells": extending.settings(PLAN)["polygons"]["most_cells"],
             },
         ),
+        code=reruns.code("confirmation"),
+        outputs=outputs,
+        python=python,
     shell:
-        "{params.command} 2> {log:q}"
+        STEP
 
 
 rule tabulate_accuracy:
@@ -36,7 +39,7 @@ rule tabulate_accuracy:
     resources:
         mem_mb=1500,
     params:
-        command=step(
+        step=step(
             "accuracy_tables",
             lambda _: {
                 "sources": paths(EXTENDED),
@@ -45,9 +48,12 @@ rule tabulate_accuracy:
                 "tables": f"{RESULTS}/tables",
             },
         ),
-        code=ANALYSIS_CODE,
+        printed=reruns.content(PRINTED),
+        code=reruns.code("table"),
+        outputs=outputs,
+        python=python,
     shell:
-        "{params.command} 2> {log:q}"
+        STEP
 
 
 use rule draw_figure as draw_extended_figure with:
@@ -63,13 +69,12 @@ use rule write_report as write_extended_report with:
         rules.write_report.input,
         rules.tabulate_accuracy.output,
         EXTENDED_FIGURES,
-        ROOT / "workflow" / "report" / "extended.html",
     output:
         html=f"{RESULTS}/extended/report.html",
     log:
         f"{RESULTS}/logs/extended-report.log",
     params:
-        command=step("report", lambda _: PLAN.report(RESULTS, ROOT / "workflow", EXTENDED.values())),
+        step=step("report", lambda _: PLAN.report(RESULTS, ROOT / "workflow", EXTENDED.values())),
 
 
 rule publish:
@@ -80,6 +85,8 @@ rule publish:
         f"{RESULTS}/logs/publish.log",
     localrule: True
     params:
-        command=step("publish", lambda _: {"copies": published()}),
+        step=step("publish", lambda _: {"copies": published()}),
+        outputs=outputs,
+        python=python,
     shell:
-        "{params.command} 2> {log:q}"
+        STEP

@@ -10,9 +10,11 @@ rule fetch_model:
     resources:
         mem_mb=300,
     params:
-        command=step("fetch", lambda wildcards: PLAN.downloads[wildcards.model]),
+        step=step("fetch", lambda wildcards: PLAN.downloads[wildcards.model]),
+        outputs=outputs,
+        python=python,
     shell:
-        "{params.command} 2> {log:q}"
+        STEP
 
 
 rule make_mesh:
@@ -31,7 +33,9 @@ rule make_mesh:
     resources:
         mem_mb=1500,
     params:
-        command=step("mesh", lambda wildcards: PLAN.meshes[wildcards.mesh].arguments),
+        step=step("mesh", lambda wildcards: PLAN.meshes[wildcards.mesh].arguments | {"name": wildcards.mesh}),
         code=lambda wildcards: PLAN.meshes[wildcards.mesh].code_digest(),
+        outputs=outputs,
+        python=python,
     shell:
-        "{params.command} 2> {log:q}"
+        STEP

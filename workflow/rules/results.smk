@@ -1,7 +1,3 @@
-ANALYSIS_CODE = provenance.code_digest("analysis", "exact", "study/steps.py")
-FIGURE_CODE = provenance.code_digest("figures", "exact", "export.py", "study/steps.py")
-
-
 rule make_table:
     """One of the paper's convergence tables."""
     input:
@@ -17,13 +13,15 @@ rule make_table:
     resources:
         mem_mb=1500,
     params:
-        command=step(
+        step=step(
             "table",
             lambda wildcards: {"solves": solves(PLAN.tables[wildcards.table]), **PLAN.table_heading(wildcards.table)},
         ),
-        code=ANALYSIS_CODE,
+        code=reruns.code("table"),
+        outputs=outputs,
+        python=python,
     shell:
-        "{params.command} 2> {log:q}"
+        STEP
 
 
 use rule make_table as make_own_table with:
@@ -49,17 +47,19 @@ rule draw_figure:
     resources:
         mem_mb=2500,
     params:
-        command=step(
+        step=step(
             "figure",
             lambda wildcards: {
                 "name": wildcards.figure,
                 "sources": paths(FIGURE_SOURCES[wildcards.figure]),
-                "looks": PLAN.looks,
+                "looks": PLAN.looks_of(FIGURE_SOURCES[wildcards.figure]),
             },
         ),
-        code=FIGURE_CODE,
+        code=reruns.code("figure"),
+        outputs=outputs,
+        python=python,
     shell:
-        "{params.command} 2> {log:q}"
+        STEP
 
 
 rule draw_own_domain:
@@ -78,10 +78,18 @@ rule draw_own_domain:
     resources:
         mem_mb=2500,
     params:
-        command=step("own_figures", lambda wildcards: {"solve": solves(PLAN.tables[wildcards.domain])[-1]}),
-        code=FIGURE_CODE,
+        step=step(
+            "own_figures",
+            lambda wildcards: {
+                "solve": solves(PLAN.tables[wildcards.domain])[-1],
+                "title": PLAN.own[wildcards.domain],
+            },
+        ),
+        code=reruns.code("figure"),
+        outputs=outputs,
+        python=python,
     shell:
-        "{params.command} 2> {log:q}"
+        STEP
 
 
 rule export_eigenfunctions:
@@ -95,10 +103,12 @@ rule export_eigenfunctions:
     resources:
         mem_mb=1500,
     params:
-        command=step("vtu", lambda wildcards: {"solve": SOLVE.format(case=wildcards.case), "p": planning.SHOWN_P}),
-        code=provenance.code_digest("export.py"),
+        step=step("vtu", lambda wildcards: {"solve": SOLVE.format(case=wildcards.case), "p": planning.SHOWN_P}),
+        code=reruns.code("export"),
+        outputs=outputs,
+        python=python,
     shell:
-        "{params.command} 2> {log:q}"
+        STEP
 
 
 rule audit_claims:
@@ -106,7 +116,6 @@ rule audit_claims:
     input:
         paths(PLAN.audited).values(),
         TABLES,
-        printed=PRINTED,
     output:
         csv=f"{RESULTS}/audit.csv",
     log:
@@ -114,13 +123,16 @@ rule audit_claims:
     resources:
         mem_mb=2500,
     params:
-        command=step(
+        step=step(
             "audit",
             lambda _: {"sources": paths(PLAN.audited), "folder": RESULTS, "printed": PRINTED},
         ),
-        code=ANALYSIS_CODE,
+        printed=reruns.content(PRINTED),
+        code=reruns.code("table"),
+        outputs=outputs,
+        python=python,
     shell:
-        "{params.command} 2> {log:q}"
+        STEP
 
 
 rule write_report:
@@ -130,7 +142,6 @@ rule write_report:
         FIGURES,
         OWN_DOMAINS,
         rules.audit_claims.output,
-        template=ROOT / "workflow" / "report" / "report.html",
     output:
         html=f"{RESULTS}/report.html",
     log:
@@ -138,7 +149,10 @@ rule write_report:
     resources:
         mem_mb=1500,
     params:
-        command=step("report", lambda _: PLAN.report(RESULTS, ROOT / "workflow")),
-        code=ANALYSIS_CODE,
+        step=step("report", lambda _: PLAN.report(RESULTS, ROOT / "workflow")),
+        templates=reruns.content(*sorted(ROOT.glob("workflow/report/*.html"))),
+        code=reruns.code("table"),
+        outputs=outputs,
+        python=python,
     shell:
-        "{params.command} 2> {log:q}"
+        STEP

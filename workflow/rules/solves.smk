@@ -15,12 +15,13 @@ rule solve:
         mem_mb=solve_memory,
     params:
         arguments=lambda wildcards: PLAN.cases[wildcards.case].arguments(),
-        code=lambda wildcards: provenance.solver_digest(adaptive="tol" in PLAN.cases[wildcards.case].options),
-        plapeig=f"{PYTHON} plapeig",
+        code=solver_code,
+        launcher="",
+        python=python,
         checkpoints=lambda wildcards, output: str(Path(output[0]).parents[1] / "checkpoints"),
     shell:
-        "{params.plapeig} solve {input:q} {params.arguments:q} --store {output:q} --checkpoint {params.checkpoints:q}"
-        " > {log:q} 2>&1"
+        "{params.launcher} {params.python:q} plapeig solve {input:q} {params.arguments:q} --store {output:q}"
+        " --checkpoint {params.checkpoints:q} > {log:q} 2>&1"
 
 
 use rule solve as solve_on_ranks with:
@@ -36,7 +37,7 @@ use rule solve as solve_on_ranks with:
     params:
         # Jobs that each bind to the first cores would share them. Slurm's executor hides the node list from mpiexec,
         # which then must not see the job either.
-        plapeig=f"env -u SLURM_JOBID mpiexec --bind-to none --oversubscribe -n {CONFIG['ranks']} {PYTHON} plapeig",
+        launcher=f"env -u SLURM_JOBID mpiexec --bind-to none --oversubscribe -n {CONFIG['ranks']}",
 
 
 rule measure_distance:
@@ -52,7 +53,7 @@ rule measure_distance:
     resources:
         mem_mb=solve_memory,
     params:
-        code=provenance.solver_digest(adaptive=False),
-        plapeig=f"{PYTHON} plapeig",
+        code=reruns.code("solve"),
+        python=python,
     shell:
-        "{params.plapeig} distance {input:q} --store {output:q} > {log:q} 2>&1"
+        "{params.python:q} plapeig distance {input:q} --store {output:q} > {log:q} 2>&1"

@@ -64,7 +64,7 @@ class Domain:
     def digest(self) -> str:
         digest = hashlib.sha256(f"{self.builtin} {self.finest.mesh.shape}".encode())
         for level in self.levels:
-            for array in (level.mesh.vertices, level.mesh.cells, level.held):
+            for array in (level.mesh.vertices, level.mesh.cells, *(rows for _, rows in level.dirichlet)):
                 digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
 
@@ -91,7 +91,7 @@ class Domain:
         arrays = {"file_vertices": self.file_vertices, "vertex_of": self.vertex_of}
         for n, level in enumerate(self.levels):
             arrays |= {f"{n}/vertices": level.mesh.vertices, f"{n}/cells": level.mesh.cells}
-            arrays |= {f"{n}/dirichlet/{shape}": rows for shape, rows in level.dirichlet}
+            arrays |= level.dirichlet.packed(f"{n}/dirichlet/")
             if (matrix := level.prolongation) is not None:
                 arrays |= {f"{n}/data": matrix.data, f"{n}/indices": matrix.indices, f"{n}/indptr": matrix.indptr}
         header = {name: getattr(self, name) for name in _DESCRIPTION}
@@ -103,12 +103,11 @@ class Domain:
         levels: list[Level] = []
         for n, shape in enumerate(header["shapes"]):
             mesh = Mesh(arrays[f"{n}/vertices"], arrays[f"{n}/cells"], shape)
-            held = {key.rpartition("/")[2]: rows for key, rows in arrays.items() if key.startswith(f"{n}/dirichlet/")}
             matrix = None
             if levels:
                 parts = tuple(arrays[f"{n}/{part}"] for part in ("data", "indices", "indptr"))
                 matrix = sparse.csr_array(parts, shape=(len(mesh.vertices), len(levels[-1].mesh.vertices)))
-            levels.append(Level(mesh, Region(held), matrix))
+            levels.append(Level(mesh, Region.unpacked(arrays, f"{n}/dirichlet/"), matrix))
         description = {name: header[name] for name in _DESCRIPTION}
         return Domain(
             levels=levels, file_vertices=arrays["file_vertices"], vertex_of=arrays["vertex_of"], **description

@@ -53,6 +53,13 @@ class Region:
         mapped = {shape: new_number[rows] for shape, rows in self}
         return Region({shape: rows[(rows >= 0).all(axis=1)] for shape, rows in mapped.items()})
 
+    def packed(self, prefix: str) -> dict[str, np.ndarray]:
+        return {prefix + shape: rows for shape, rows in self}
+
+    @staticmethod
+    def unpacked(arrays: Mapping[str, np.ndarray], prefix: str) -> "Region":
+        return Region({key.removeprefix(prefix): rows for key, rows in arrays.items() if key.startswith(prefix)})
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
@@ -96,6 +103,13 @@ class Mesh:
         if self.shape == "quadrilateral":
             return self.cells[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
         return self.cells
+
+    def packed(self, prefix: str = "") -> dict[str, np.ndarray]:
+        return {prefix + name: np.asarray(getattr(self, name)) for name in ("vertices", "cells", "shape")}
+
+    @staticmethod
+    def unpacked(arrays: Mapping[str, np.ndarray], prefix: str = "") -> "Mesh":
+        return Mesh(arrays[f"{prefix}vertices"], arrays[f"{prefix}cells"], str(arrays[f"{prefix}shape"]))
 
 
 def in_space(points: np.ndarray) -> np.ndarray:

@@ -2,9 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from numbers import Integral, Real
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,32 +19,10 @@ from plapeig.geometry.raw import RawMesh, Tag
 from plapeig.geometry.refine import FLAT, refine, split_into_quadrilaterals
 from plapeig.geometry.repair import CleanMesh, repair
 from plapeig.geometry.topology import boundary, connected_cells, facets, has_twisted_strip
+from plapeig.options import MeshOptions
+from plapeig.options.selectors import plane
 
 Source = str | os.PathLike[str] | Polygon | RawMesh | Domain
-
-
-@dataclass(frozen=True)
-class MeshOptions:
-    """The options of `plapeig solve` that shape the mesh. See docs/reference.md."""
-
-    refine: int | None = None
-    quads: bool = False
-    dirichlet: Sequence[str] = ("boundary",)
-    keep: str | Sequence[float] | None = None
-    weld: bool = True
-    size: float | None = None
-    scale: float = 1.0
-
-    def __post_init__(self) -> None:
-        specs = [self.dirichlet] if isinstance(self.dirichlet, str) else self.dirichlet or ["boundary"]
-        object.__setattr__(self, "dirichlet", tuple(selectors.Selector.parse(spec).text for spec in specs))
-        if self.refine is not None and not (isinstance(self.refine, Integral) and self.refine >= 0):
-            raise InputError(f"--refine is {self.refine!r}. Give a whole number, 0 or more.")
-        if self.keep is not None:
-            selectors.plane(self.keep, "--keep A,B,C,D")
-        for name, value in (("size", self.size), ("scale", self.scale)):
-            if value is not None and not (isinstance(value, Real) and 1e-30 < value < 1e30):
-                raise InputError(f"--{name} is {value!r}. Give a positive number between 1e-30 and 1e30.")
 
 
 def name_of(source: Source) -> str:
@@ -87,7 +63,7 @@ def scaled(domain: Domain, factor: float) -> Domain:
     if factor == 1:
         return domain
     levels = [replace(level, mesh=level.mesh.scaled(factor)) for level in domain.levels]
-    return replace(domain, levels=levels, file_vertices=factor * domain.file_vertices, scale=factor)
+    return replace(domain, levels=levels, file_vertices=factor * domain.file_vertices, scale=float(factor))
 
 
 def is_prepared(source: Source) -> bool:
@@ -134,7 +110,7 @@ def cut(source: Source, options: MeshOptions) -> CleanMesh:
         clean = repair(_read(source, options.size), options.weld)
     if options.keep is None:
         return clean
-    *normal, offset = selectors.plane(options.keep, "--keep A,B,C,D")
+    *normal, offset = plane(options.keep, "--keep A,B,C,D")
     chosen = clean.mesh.vertices[clean.mesh.cells].mean(axis=1) @ normal > offset
     if not chosen.any():
         raise InputError("--keep leaves no cell. Change the sign of all four numbers, or move the plane.")

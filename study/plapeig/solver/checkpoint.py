@@ -1,4 +1,4 @@
-"""Checkpoints along p, in a folder named after the mesh, the settings and the solver's code."""
+"""Checkpoints along p, in a folder named after the problem, the settings and the solver's code."""
 
 import hashlib
 import json
@@ -15,11 +15,11 @@ import numpy as np
 from plapeig import parallel
 from plapeig.errors import InputError
 from plapeig.files import read_archive, write_archive
-from plapeig.geometry.domain import Domain
 from plapeig.options import SolverOptions
+from plapeig.problem import Problem
 from plapeig.provenance import solver_digest
+from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.state import Solution, Track
-from plapeig.store import Eigenpair
 
 log = logging.getLogger("plapeig")
 
@@ -28,9 +28,9 @@ SECONDS_BETWEEN_SAVES = 2.0
 _COUNTERS = [item.name for item in fields(Track) if item.name != "history"]
 
 
-def folder_for(parent: Path, domain: Domain, exponents: list[float], options: SolverOptions) -> Path:
+def folder_for(parent: Path, problem: Problem, exponents: list[float], options: SolverOptions) -> Path:
     identity = json.dumps(
-        [domain.digest(), exponents, asdict(options), solver_digest(options.tol is not None)], default=str
+        [problem.digest(), exponents, asdict(options), solver_digest(options.tol is not None)], default=str
     )
     return parent / hashlib.sha256(identity.encode()).hexdigest()[:24]
 

@@ -4,15 +4,17 @@ from contextlib import suppress
 from functools import partial
 
 from plapeig.errors import ConvergenceError
-from plapeig.geometry.domain import Level
 from plapeig.options import SolverOptions
+from plapeig.problem import Problem
+from plapeig.results.eigenpair import Eigenpair
+from plapeig.solver.convergence import FINAL, ON_THE_WAY, Tolerance
+from plapeig.solver.forms import Forms
 from plapeig.solver.newton import NewtonStage
 from plapeig.solver.paper import PaperStage
 from plapeig.solver.quadrature import first_rule, reported_rule
 from plapeig.solver.space import Space
-from plapeig.solver.stage import FINAL, ON_THE_WAY, Progress, StepFailure, Tolerance
+from plapeig.solver.stage import Progress, StepFailure
 from plapeig.solver.state import Solution, Track
-from plapeig.store import Eigenpair
 
 # Once p grows by more than this factor, a coarser mesh gives a better guess than the last p does.
 LEAP = 1.6
@@ -27,14 +29,14 @@ _REMEDIES = {
 class Continuation:
     """Ask for increasing values of p. `tracks` is all of its state."""
 
-    def __init__(self, levels: list[Level], options: SolverOptions, progress: Progress) -> None:
-        nested = options.method == "newton"
+    def __init__(self, problem: Problem, options: SolverOptions, progress: Progress) -> None:
+        levels, nested = problem.domain.levels, options.method == "newton"
         self.levels = [level for level in levels[:-1] if nested and len(level.mesh.vertices) >= FEWEST_VERTICES]
         self.levels.append(levels[-1])
         self.options, self._progress = options, progress
         self.tracks = [Track(first_rule(options.quadrature)) for _ in self.levels]
         self.stages = [
-            (NewtonStage if nested else PaperStage)(partial(Space.linear, level), options, track)
+            (NewtonStage if nested else PaperStage)(partial(Space.linear, level), options, track, Forms.of(problem))
             for level, track in zip(self.levels, self.tracks, strict=True)
         ]
 

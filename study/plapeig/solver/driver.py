@@ -9,13 +9,14 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from plapeig.errors import ConvergenceError, InputError
-from plapeig.geometry.domain import Domain, Piece
+from plapeig.geometry.domain import Piece
 from plapeig.geometry.topology import connected_cells
 from plapeig.options import SolverOptions
+from plapeig.problem import Problem
+from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.adaptive.loop import Adaptation
 from plapeig.solver.checkpoint import Checkpoints
 from plapeig.solver.continuation import Continuation
-from plapeig.store import Eigenpair
 
 log = logging.getLogger("plapeig")
 
@@ -23,17 +24,18 @@ log = logging.getLogger("plapeig")
 Report = Callable[[float, int], None]
 
 
-def solve_domain(
-    domain: Domain, exponents: list[float], options: SolverOptions, checkpoints: Path | None, report: Report
+def solve_problem(
+    problem: Problem, exponents: list[float], options: SolverOptions, checkpoints: Path | None, report: Report
 ) -> tuple[list[Eigenpair], int]:
     """The eigenpairs, and the number of bodies."""
-    mesh = domain.finest.mesh
+    domain, mesh = problem.domain, problem.domain.finest.mesh
     body_of = np.empty(len(mesh.vertices), dtype=int)
     body_of[mesh.cells] = 1 + connected_cells(mesh.cells)[:, None]
     least: list[Eigenpair] = []
     for number, piece in enumerate(domain.pieces()):
         try:
-            pairs = _solve_piece(domain, piece, exponents, options, Checkpoints(checkpoints, number), report)
+            part = problem.on(levels=piece.levels)
+            pairs = _solve_piece(part, exponents, options, Checkpoints(checkpoints, number), report)
         except PETSc.Error as error:
             if not options.petsc_options:
                 raise
@@ -45,17 +47,13 @@ def solve_domain(
 
 
 def _solve_piece(
-    domain: Domain, piece: Piece, exponents: list[float], options: SolverOptions, saved: Checkpoints, report: Report
+    problem: Problem, exponents: list[float], options: SolverOptions, saved: Checkpoints, report: Report
 ) -> list[Eigenpair]:
     def progress(p: float) -> None:
         saved.on_the_way(method.tracks)
         report(p, len(saved.finished))
 
-    method: Continuation | Adaptation
-    if options.tol is None:
-        method = Continuation(piece.levels, options, progress)
-    else:
-        method = Adaptation(domain, piece.levels[-1], options, progress)
+    method = (Continuation if options.tol is None else Adaptation)(problem, options, progress)
     saved.resume(method.tracks)
     for p in exponents[len(saved.finished) :]:
         try:

@@ -1,11 +1,16 @@
 """The integrands of the eigenproblem, in the paper's notation. They are the same on any domain.
 
-Every gradient is divided by `unit`. The paper's method sets it to 1. The default method sets it to λ^(1/p), which
+In the energy, u is divided by `unit`. The paper's method sets it to 1. The default method sets it to λ^(1/p), which
 leaves λ = 1 and keeps every power in range whatever the size of the domain.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
 from ufl import grad, inner
 from ufl.core.expr import Expr
+
+from plapeig.problem import Problem, Term
 
 
 def energy(u: Expr, p: Expr, unit: Expr) -> Expr:
@@ -18,11 +23,15 @@ def mass(u: Expr, p: Expr) -> Expr:
     return abs(u) ** p
 
 
-def residual(u: Expr, v: Expr, p: Expr, λ: Expr, η: Expr, unit: Expr) -> Expr:
-    """γ ∇u·∇v − λ |u|^(p−2) u v, where γ = (η² + |∇u|²)^((p−2)/2). This is the paper's −b."""
+def flux(u: Expr, v: Expr, p: Expr, η: Expr, unit: Expr) -> Expr:
+    """γ ∇u·∇v, where γ = (η² + |∇u|²)^((p−2)/2)"""
     Du, Dv = grad(u) / unit, grad(v) / unit
-    γ = (η**2 + inner(Du, Du)) ** ((p - 2) / 2)
-    return γ * inner(Du, Dv) - λ * abs(u) ** (p - 2) * u * v
+    return (η**2 + inner(Du, Du)) ** ((p - 2) / 2) * inner(Du, Dv)
+
+
+def source(u: Expr, v: Expr, p: Expr, λ: Expr) -> Expr:
+    """λ |u|^(p−2) u v"""
+    return λ * abs(u) ** (p - 2) * u * v
 
 
 def stiffness(u: Expr, w: Expr, v: Expr, p: Expr, η: Expr, unit: Expr) -> Expr:
@@ -45,4 +54,65 @@ def weighted_mass(u: Expr, w: Expr, v: Expr, p: Expr) -> Expr:
 
 def excess_energy(w: Expr, u: Expr, p: Expr, η: Expr, unit: Expr) -> Expr:
     """|∇w|^p less its linearisation about u. It is never negative, and is zero where ∇w = ∇u."""
-    return energy(w, p, unit) - energy(u, p, unit) - p * residual(u, w - u, p, 0, η, unit)
+    return energy(w, p, unit) - energy(u, p, unit) - p * flux(u, w - u, p, η, unit)
+
+
+@dataclass(frozen=True)
+class State:
+    """Where the forms are evaluated."""
+
+    u: Expr
+    p: Expr
+    η: Expr
+    unit: Expr
+
+
+@dataclass(frozen=True)
+class Integrand:
+    """A term, and its first two derivatives over p. The first comes multiplied by a coefficient."""
+
+    value: Callable[[State], Expr]
+    first: Callable[[State, Expr, Expr], Expr]
+    second: Callable[[State, Expr, Expr], Expr]
+
+
+INTEGRANDS = {
+    "gradient": Integrand(
+        lambda at: energy(at.u, at.p, at.unit),
+        lambda at, v, c: c * flux(at.u, v, at.p, at.η, at.unit),
+        lambda at, w, v: stiffness(at.u, w, v, at.p, at.η, at.unit),
+    ),
+    "value": Integrand(
+        lambda at: mass(at.u / at.unit, at.p),
+        lambda at, v, c: source(at.u / at.unit, v / at.unit, at.p, c),
+        lambda at, w, v: weighted_mass(at.u / at.unit, w / at.unit, v / at.unit, at.p),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Forms:
+    """The sums of a problem's terms. The rest of the solver knows no single term."""
+
+    above: tuple[Term, ...] = Problem.energy
+    below: tuple[Term, ...] = Problem.mass
+
+    @staticmethod
+    def of(problem: Problem) -> "Forms":
+        return Forms(problem.energy, problem.mass)
+
+    def energy(self, at: State) -> Expr:
+        return sum(INTEGRANDS[term.of].value(at) for term in self.above)
+
+    def mass(self, at: State) -> Expr:
+        return sum(INTEGRANDS[term.of].value(replace(at, unit=1)) for term in self.below)
+
+    def residual(self, at: State, v: Expr, λ: Expr) -> Expr:
+        """The paper's −b."""
+        outflow = sum(INTEGRANDS[term.of].first(at, v, 1) for term in self.above)
+        return outflow - sum(INTEGRANDS[term.of].first(replace(at, unit=1), v, λ) for term in self.below)
+
+    def matrices(self, at: State, w: Expr, v: Expr) -> tuple[Expr, Expr]:
+        """K and M."""
+        K = sum(INTEGRANDS[term.of].second(at, w, v) for term in self.above)
+        return K, sum(INTEGRANDS[term.of].second(replace(at, unit=1), w, v) for term in self.below)

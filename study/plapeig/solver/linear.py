@@ -11,6 +11,7 @@ from mpi4py import MPI
 from slepc4py import SLEPc
 
 from plapeig.errors import ConvergenceError
+from plapeig.solver.forms import Forms, State
 from plapeig.solver.space import Space
 
 # PETSC_ERR_MAT_CH_ZRPVT, which is how CHOLMOD reports a matrix that is not positive definite.
@@ -66,11 +67,12 @@ def factorise(ksp: PETSc.KSP, matrix: PETSc.Mat) -> bool:
     return matrix.comm.tompi4py().allreduce(definite, MPI.LAND)
 
 
-def linear_eigenfunction(space: Space, points: int, user_options: Mapping[str, Any]) -> float:
+def linear_eigenfunction(space: Space, forms: Forms, points: int, user_options: Mapping[str, Any]) -> float:
     """Set `space.u` to the first eigenfunction for p = 2, by Krylov–Schur, and return √λ."""
     w, v, dx = fd.TrialFunction(space.V), fd.TestFunction(space.V), fd.dx(degree=2 * points - 1)
-    K = fd.assemble(fd.inner(fd.grad(w), fd.grad(v)) * dx, bcs=space.bc).petscmat
-    M = fd.assemble(w * v * dx, bcs=space.bc, weight=0.0).petscmat
+    stiffness, mass = forms.matrices(State(space.u, p=2, η=0, unit=1), w, v)
+    K = fd.assemble(stiffness * dx, bcs=space.bc).petscmat
+    M = fd.assemble(mass * dx, bcs=space.bc, weight=0.0).petscmat
     extent = space.largest(np.abs(space.mesh.coordinates.dat.data_ro))
     M.scale(extent**-2)
     # In M u = θ K u the held nodes have θ = 0, and the first eigenfunction has the largest θ.

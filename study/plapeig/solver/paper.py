@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 from firedrake.petsc import PETSc
 
+from plapeig.solver.convergence import ON_THE_WAY, Tolerance
 from plapeig.solver.distance import distance_to_held
 from plapeig.solver.linear import petsc_options
-from plapeig.solver.stage import ON_THE_WAY, Stage, StepFailure, Tolerance, describe
+from plapeig.solver.stage import Stage, StepFailure, describe
 from plapeig.solver.state import Solution
 
 Reason = PETSc.SNES.ConvergedReason

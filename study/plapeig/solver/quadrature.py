@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from plapeig.errors import ConvergenceError
+from plapeig.solver.forms import Forms
 from plapeig.solver.quotient import Quotient
 from plapeig.solver.space import Space
 
@@ -18,13 +19,13 @@ AGREEMENT = 4e-7
 class Rules:
     """The quotients of one space, by number of points."""
 
-    def __init__(self, space: Space) -> None:
-        self.space = space
+    def __init__(self, space: Space, forms: Forms) -> None:
+        self.space, self._forms = space, forms
         self._quotients: dict[int, Quotient] = {}
 
     def __getitem__(self, points: int) -> Quotient:
         if points not in self._quotients:
-            self._quotients[points] = Quotient(self.space, points)
+            self._quotients[points] = Quotient(self.space, points, self._forms)
         return self._quotients[points]
 
     def sufficient(self, points: int, p: float, root: float, agreement: float = AGREEMENT) -> int:

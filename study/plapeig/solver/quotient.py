@@ -7,7 +7,7 @@ import numpy as np
 from firedrake.assemble import FormAssembler, get_assembler
 from firedrake.petsc import PETSc
 
-from plapeig.solver import forms
+from plapeig.solver.forms import Forms, State, energy, linear_stiffness
 from plapeig.solver.space import Space
 
 # Guards 0/0 where ∇u = 0. It is relative to λ^(1/p), and far too small to act as a floor on the weights.
@@ -21,14 +21,15 @@ class Quotient:
     weight γ in the residual and the matrix.
     """
 
-    def __init__(self, space: Space, points: int) -> None:
-        self.space, self.points = space, points
+    def __init__(self, space: Space, points: int, forms: Forms = Forms()) -> None:
+        self.space, self.points, self.forms = space, points, forms
         self.p, self.λ, self.σ, self.η, self.unit = map(fd.Constant, (2.0, 1.0, 0.0, NEGLIGIBLE_GRADIENT, 1.0))
         self.floor = fd.Constant(0.0)
         self.dx = fd.dx(domain=space.mesh, degree=2 * points - 1)
         self.last_mass = np.nan
-        self._energy = get_assembler(forms.energy(space.u, self.p, self.unit) * self.dx)
-        self._mass = get_assembler(forms.mass(space.u, self.p) * self.dx)
+        self.state = State(space.u, self.p, self.η, self.unit)
+        self._energy = get_assembler(forms.energy(self.state) * self.dx)
+        self._mass = get_assembler(forms.mass(self.state) * self.dx)
 
     def energy(self) -> float:
         return float(self._energy.assemble())
@@ -52,7 +53,7 @@ class Quotient:
 
     @cached_property
     def _linear_energy(self) -> FormAssembler:
-        return get_assembler(forms.energy(self.space.u, 2, self.unit) * self.dx)
+        return get_assembler(energy(self.space.u, 2, self.unit) * self.dx)
 
     def linear_energy(self) -> float:
         """The energy at p = 2."""
@@ -61,8 +62,8 @@ class Quotient:
     @cached_property
     def _residual(self) -> tuple[FormAssembler, fd.Cofunction]:
         u, v = self.space.u, fd.TestFunction(self.space.V)
-        floor = self.floor * forms.linear_stiffness(u, v, self.unit)
-        form = (forms.residual(u, v, self.p, self.λ, self.η, self.unit) + floor) * self.dx
+        floor = self.floor * linear_stiffness(u, v, self.unit)
+        form = (self.forms.residual(self.state, v, self.λ) + floor) * self.dx
         return get_assembler(form), fd.Cofunction(self.space.V.dual())
 
     def residual(self) -> np.ndarray:
@@ -72,10 +73,10 @@ class Quotient:
 
     @cached_property
     def _matrix(self) -> tuple[FormAssembler, fd.matrix.Matrix]:
-        u, w, v = self.space.u, fd.TrialFunction(self.space.V), fd.TestFunction(self.space.V)
-        K, M = forms.stiffness(u, w, v, self.p, self.η, self.unit), forms.weighted_mass(u, w, v, self.p)
-        floor = self.floor * forms.linear_stiffness(w, v, self.unit)
-        assembler = get_assembler((K - self.σ * self.λ * M + floor) * self.dx, bcs=[self.space.bc], mat_type="aij")
+        w, v = fd.TrialFunction(self.space.V), fd.TestFunction(self.space.V)
+        K, M = self.forms.matrices(self.state, w, v)
+        form = K - self.σ * self.λ * M + self.floor * linear_stiffness(w, v, self.unit)
+        assembler = get_assembler(form * self.dx, bcs=[self.space.bc], mat_type="aij")
         return assembler, assembler.allocate()
 
     @property

@@ -2,41 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 from firedrake.petsc import PETSc
 
 from plapeig.options import SolverOptions
+from plapeig.solver.convergence import FINAL as FINAL
+from plapeig.solver.convergence import Tolerance
+from plapeig.solver.forms import Forms
 from plapeig.solver.linear import linear_eigenfunction
 from plapeig.solver.quadrature import AGREEMENT, Rules
 from plapeig.solver.space import Space
 from plapeig.solver.state import Solution, Track
 
 Progress = Callable[[float], None]
-
-
-@dataclass(frozen=True)
-class Tolerance:
-    """Bounds on the last step: on its largest entry, and on its drift in any cell however small its weight.
-
-    The drift is how far a step moves the logarithm of a cell's weight |∇u|^(p−2). `decrease` bounds
-    the fall in log λ that the step predicted. Where only λ matters, a `floor` on the weights, relative to their mean,
-    makes u harmonic wherever it cannot affect λ. The root that is returned never includes the floor.
-    """
-
-    step: float
-    drift: float
-    decrease: float = float("inf")
-    floor: float = 0.0
-
-    def on_the_way(self) -> "Tolerance":
-        """Enough for a solution that only guides the next one."""
-        return replace(self, decrease=1e-3) if self.floor else ON_THE_WAY
-
-
-FINAL = Tolerance(step=1e-8, drift=1e-3)
-ON_THE_WAY = Tolerance(step=1e-3, drift=1.0)
 
 
 class StepFailure(Exception):
@@ -56,12 +35,12 @@ def describe(reason: int, steps: int) -> str:
 class Stage(ABC):
     """One method on one space, which is built when first needed."""
 
-    def __init__(self, make_space: Callable[[], Space], options: SolverOptions, track: Track) -> None:
-        self._make_space, self.options, self.track = make_space, options, track
+    def __init__(self, make_space: Callable[[], Space], options: SolverOptions, track: Track, forms: Forms) -> None:
+        self._make_space, self.options, self.track, self.forms = make_space, options, track, forms
 
     @cached_property
     def rules(self) -> Rules:
-        return Rules(self._make_space())
+        return Rules(self._make_space(), self.forms)
 
     @property
     def space(self) -> Space:
@@ -85,7 +64,7 @@ class Stage(ABC):
 
     def march(self, p: float, tolerance: Tolerance, progress: Progress) -> Solution:
         if not self.track.history:
-            root = linear_eigenfunction(self.space, self.track.points, self.options.petsc_options)
+            root = linear_eigenfunction(self.space, self.forms, self.track.points, self.options.petsc_options)
             self.track.add(Solution(2.0, self.space.values(), root))
         while self.track.history[-1].p < p:
             self.advance(p, tolerance)

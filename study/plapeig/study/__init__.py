@@ -1,1 +1,1 @@
-"""What the Snakemake workflow calls: its configuration, its plan and its steps."""
+"""Everything that knows of the paper: what its Snakemake workflow calls. The library never imports this."""

@@ -1,4 +1,4 @@
-"""`python -m plapeig.study STEP JSON` calls a function of `steps` with the JSON object as its arguments."""
+"""`python -m plapeig.study STEP JSON...` calls a function of `steps` with the JSON objects as its arguments."""
 
 import json
 import logging
@@ -12,7 +12,7 @@ from plapeig.study import steps
 parallel.prepare_process()
 logging.basicConfig(format="plapeig: %(message)s")
 logging.getLogger("plapeig").setLevel(logging.INFO)
-arguments = json.loads(sys.argv[2])
+arguments = {name: value for text in sys.argv[2:] for name, value in json.loads(text).items()}
 arguments["output"] = {name: Path(path) for name, path in arguments["output"].items()}
 try:
     getattr(steps, sys.argv[1])(**arguments)

@@ -10,6 +10,7 @@ import yaml
 
 from plapeig.errors import InputError, nearest
 from plapeig.geometry.formats.text import decode
+from plapeig.options import OPTIONS, PAPER
 
 Config = dict[str, Any]
 
@@ -53,11 +54,23 @@ def load_config(given: Mapping[str, Any], root: Path) -> Config:
             if isinstance(entry, dict) and (path.parent / str(entry.get("file"))).is_file():
                 entry["file"] = str(path.parent / entry["file"])
     config = _plain(merged(merged({"domains": described}, read_yaml(folder / "config.yaml")), _plain(given)))
-    _validate(config, read_yaml(folder / "schema.yaml"))
+    _validate(config, schema(folder))
     sizes = read_yaml(folder / "sizes.yaml")
     if config["size"] not in sizes:
         raise InputError(_unknown_value("size", config["size"], list(sizes)))
     return config | {"levels": sizes[config["size"]], "extended": _plain(read_yaml(folder / "extended.yaml"))}
+
+
+def schema(folder: Path) -> dict[str, Any]:
+    """The study's own keys, from schema.yaml, with those that are options of `plapeig solve`."""
+    whole = read_yaml(folder / "schema.yaml")
+    for place, belongs in (
+        (whole["$defs"]["domain"], lambda option: option.described),
+        (whole["$defs"]["surface"], lambda option: option.name in ("dirichlet", "keep")),
+        (whole["properties"]["paper_method"], lambda option: option.group == PAPER or option.name == "max_steps"),
+    ):
+        place["properties"] |= {option.name: option.kind.schema for option in OPTIONS if belongs(option)}
+    return whole
 
 
 def _unknown_value(place: str, value: Any, valid: list[str]) -> str:

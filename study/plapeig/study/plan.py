@@ -1,11 +1,12 @@
 """Which meshes and solves the study needs, and which of them each table and figure reads."""
 
 import hashlib
+import json
 import math
 import re
 import unicodedata
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,12 @@ from plapeig import provenance
 from plapeig.errors import InputError
 from plapeig.files import read_archive
 from plapeig.geometry.builtin import BUILTINS
-from plapeig.geometry.download import file_name
 from plapeig.geometry.limits import memory_needed
-from plapeig.geometry.prepare import MeshOptions, final_cells
-from plapeig.options import SolverOptions, exponents
+from plapeig.geometry.prepare import final_cells
+from plapeig.options import MeshOptions, SolverOptions, exponents
+from plapeig.study import reruns
 from plapeig.study.config import Config
+from plapeig.study.surfaces.download import file_name
 
 TABLES = {"table1": "interval", "table2": "disk", "table3": "square", "table4": "hemisphere"}
 SURFACES = ("duck", "hand", "mug", "pig")
@@ -33,7 +35,7 @@ SCALINGS = (0.5, 0.9, 1.1, 2)
 RESCALED_SURFACE, PAPER_LAST_P = "duck", 50
 # A smaller solve gains nothing from more ranks.
 CELLS_FOR_RANKS = 10_000
-_SHAPING = ("quads", "weld", "dirichlet", "keep", "size")
+DOWNLOADS = "meshes/downloaded/"
 
 Sources = dict[str, str | tuple[str, str]]
 
@@ -44,17 +46,21 @@ class MeshJob:
 
     arguments: dict[str, Any]
     cells: float
-    files: list[str] = field(default_factory=list)
+
+    @property
+    def files(self) -> list[str]:
+        """Those that Snakemake can take as inputs."""
+        return [file for file in [self.arguments.get("file")] if file and "{" not in file]
 
     def code_digest(self) -> str:
-        unused: tuple[str, ...] = ("geometry/info.py", "geometry/download.py", *provenance.ADAPTIVE_CODE)
-        if "builtin" in self.arguments:
-            unused += ("geometry/formats", "geometry/repair.py", "geometry/polygons.py", "geometry/shapes.py")
-        elif "shape" in self.arguments:
-            unused += tuple(
-                f"geometry/formats/{name}.py" for name in ("__init__", "outline", "surfaces", "tagged", "text")
-            )
-        return provenance.code_digest("geometry", without=unused)
+        """Of all that the mesh depends on: the code, the description but for its title, and the user's file."""
+        given = self.arguments | {"name": None}
+        job = "built-in mesh" if "builtin" in given else "generated mesh" if "shape" in given else "mesh"
+        file = self.arguments.get("file", "")
+        # A download is pinned by its own rule, and is not there yet when this is first asked.
+        content = "" if file.startswith(DOWNLOADS) else reruns.content(file)
+        parts = [reruns.code(job), provenance.versions(("netgen-mesher",)), given, content]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
@@ -112,9 +118,10 @@ class Plan:
         self.figures = self._figures()
         self.audited = self._audited()
 
-    def add_case(self, name: str, mesh: str, p: list[float], **options: Any) -> str:
+    def add_case(self, name: str, mesh: str, p: list[float], own: Config | None = None, **options: Any) -> str:
+        """A description's `own` options come before those of the whole study."""
         if options.get("method") == "paper":
-            options |= self.config["paper_method"]
+            options = options | self.config["paper_method"] | (own or {})
         SolverOptions(**options)
         if self.cases.setdefault(name, case := Case(mesh, exponents(p), options)) != case:
             raise InputError(f"the name {name} is taken by another solve. Rename the domain.")
@@ -122,8 +129,7 @@ class Plan:
 
     def add_mesh(self, name: str, source: dict[str, Any], cells: float, **options: Any) -> str:
         MeshOptions(**options)
-        files = [source["file"]] if "file" in source else []
-        self.meshes[name] = MeshJob({**source, "options": options}, cells, files)
+        self.meshes[name] = MeshJob({**source, "options": options}, cells)
         return name
 
     def builtin_mesh(self, domain: str, level: int, scale: float = 1) -> str:
@@ -132,7 +138,7 @@ class Plan:
         return self.add_mesh(name, {"builtin": domain, "name": domain}, cells, refine=level, scale=scale)
 
     def _on_builtin(self, name: str, domain: str, level: int, p: list, scale: float = 1, method: str = "") -> str:
-        options = {"method": method or self.config["method"], "quadrature": "paper"}
+        options: Config = {"method": method or self.config["method"], "quadrature": "paper"}
         if options["method"] == "paper" and domain == "square":
             options["dp"] = 0.25
         self.looks[domain] = {"title": self.config["domains"].get(domain, {}).get("title", domain)}
@@ -156,9 +162,9 @@ class Plan:
             folder = self.config["models"] and _existing(self.config["models"])
             model = f"{name}{Path(file_name(entry['url'])).suffix}"
             self.downloads[model] = {"url": entry["url"], "sha256": entry["sha256"], "folder": folder}
-            source = {"file": f"meshes/downloaded/{model}"}
+            source = {"file": DOWNLOADS + model}
         source["name"] = self.looks[name]["title"]
-        shaping = {key: entry[key] for key in _SHAPING if key in entry} | {"quads": True}
+        shaping = MeshOptions.among(entry) | {"quads": True}
         for mesh, level in ((f"{name}-base", 0), (name, size["refine"])):
             self.add_mesh(mesh, source, 3 * size["triangles"] * 4**level, refine=level, **shaping)
         # One rule for solving and reporting: beside a held point, the paper's third point adds a tenth to the root.
@@ -184,15 +190,16 @@ class Plan:
         if key in self.tables:
             raise InputError("its name is taken by a table. Rename it.")
         source |= {"name": title, "holes": description.get("holes", [])}
-        shaping = {option: description[option] for option in _SHAPING if option in description}
-        options = {"method": self.config["method"], "quadrature": description.get("quadrature", "accurate")}
-        options |= {"rescale": "threshold"} if options["method"] == "paper" else {}
+        shaping = MeshOptions.among(description)
+        options = {"method": self.config["method"], "quadrature": "accurate"} | SolverOptions.among(description)
+        options = {"rescale": "threshold"} | options if options["method"] == "paper" else options
         self.own[key], self.tables[key] = title, []
         for level in sorted(description.get("levels", [2, 3, 4] if "builtin" in source else [0, 1, 2])):
             mesh = self.add_mesh(
                 f"own-{key}-{level}", source, CELLS_FOR_RANKS * 4 ** min(level, 9), refine=level, **shaping
             )
-            self.tables[key].append(self.add_case(mesh, mesh, description.get("p", [2, 3, 10, 50]), **options))
+            p = description.get("p", [2, 3, 10, 50])
+            self.tables[key].append(self.add_case(mesh, mesh, p, SolverOptions.among(description), **options))
 
     def _figures(self) -> dict[str, Sources]:
         def curves(*names: str) -> Sources:
@@ -249,6 +256,9 @@ class Plan:
         steps = 200 if case.options.get("method") == "paper" else len(case.p)
         steps *= int(10 * case.p[-1]) if "tol" in case.options else 1
         return int(3 * math.log2(self.meshes[case.mesh].cells * steps))
+
+    def looks_of(self, sources: Mapping[str, object]) -> dict[str, Any]:
+        return {name: looks for name, looks in self.looks.items() if any(name in role.split(":") for role in sources)}
 
     def table_heading(self, table: str) -> dict[str, Any]:
         if table in TABLES:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from plapeig.store import Distance, Results, load
+from plapeig.results.eigenpair import Distance
+from plapeig.results.eigenpairs import Eigenpairs
 
 
 @dataclass(frozen=True)
@@ -15,11 +16,11 @@ class Sources:
 
     paths: dict[str, str]
     looks: dict[str, dict[str, Any]]
-    _loaded: dict[str, Results] = field(default_factory=dict)
+    _loaded: dict[str, Eigenpairs] = field(default_factory=dict)
 
-    def __getitem__(self, role: str) -> Results:
+    def __getitem__(self, role: str) -> Eigenpairs:
         if role not in self._loaded:
-            self._loaded[role] = load(self.paths[role])
+            self._loaded[role] = Eigenpairs.load(self.paths[role])
         return self._loaded[role]
 
     def roles(self, prefix: str) -> list[str]:

@@ -6,9 +6,10 @@ import numpy as np
 
 from plapeig.options import SolverOptions
 from plapeig.solver.adaptive.base import AdaptiveMesh
+from plapeig.solver.convergence import Tolerance
+from plapeig.solver.forms import Forms
 from plapeig.solver.newton import NewtonStage
 from plapeig.solver.quadrature import LADDER
-from plapeig.solver.stage import Tolerance
 from plapeig.solver.state import Solution, Track
 
 FEWEST_POINTS = 6
@@ -28,9 +29,9 @@ def for_eigenvalue(error: float, p: float = 2) -> Tolerance:
     return Tolerance(np.inf, np.inf, decrease=error / 1000, floor=error * min(0.2, 2 / p))
 
 
-def stage_on(mesh: AdaptiveMesh, degree: int, points: int, options: SolverOptions) -> NewtonStage:
+def stage_on(mesh: AdaptiveMesh, degree: int, points: int, options: SolverOptions, forms: Forms) -> NewtonStage:
     options = replace(options, max_steps=options.max_steps or MAX_STEPS)
-    return NewtonStage(lambda: mesh.space(degree), options, Track(points))
+    return NewtonStage(lambda: mesh.space(degree), options, Track(points), forms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Adapted:
         """The same problem on a refinement of the mesh, with one rule less, and not yet solved."""
         old = self.stage
         points = max(FEWEST_POINTS, LADDER[LADDER.index(old.track.points) - 1])
-        stage = stage_on(finer, old.space.V.ufl_element().degree(), points, old.options)
+        stage = stage_on(finer, old.space.V.ufl_element().degree(), points, old.options, old.forms)
         u = finer.prolong(self.mesh, old.space, self.solution.u, stage.space.V)
         old.release()
         return Adapted(finer, stage, replace(self.solution, u=u))

@@ -7,9 +7,9 @@ import firedrake as fd
 import numpy as np
 
 from plapeig.geometry.mesh import Mesh
+from plapeig.results.eigenpair import Field
 from plapeig.solver.relaxation import tabulate
 from plapeig.solver.space import Space
-from plapeig.store import Field
 
 # High enough that the error in the geometry stays far below that of the solution.
 GEOMETRY_DEGREE = 5

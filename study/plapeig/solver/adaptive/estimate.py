@@ -7,9 +7,9 @@ import numpy as np
 
 from plapeig.solver import forms
 from plapeig.solver.adaptive.base import AdaptiveMesh
+from plapeig.solver.convergence import Tolerance
 from plapeig.solver.newton import NewtonStage
 from plapeig.solver.space import Space
-from plapeig.solver.stage import Tolerance
 from plapeig.solver.state import Solution
 
 # The drop misses the error that remains at the higher degree. See `relative_error`.
@@ -52,7 +52,7 @@ def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonSta
         fd.assemble(integrand * cell * quotient.dx).dat.data_ro[cell.function_space().cell_node_map().values[:, 0]]
         for integrand in (
             forms.excess_energy(space.u, richer.space.u, quotient.p, quotient.η, quotient.unit),
-            forms.mass(richer.space.u, quotient.p),
+            richer.forms.mass(quotient.state),
         )
     )
     steepness = p * np.ptp(plain.u[space.cell_nodes], axis=0)

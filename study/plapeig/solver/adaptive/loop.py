@@ -3,24 +3,28 @@
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from plapeig.errors import ConvergenceError
 from plapeig.geometry.adaptive_start import chart_of
-from plapeig.geometry.domain import Domain, Level
+from plapeig.geometry.domain import Level
 from plapeig.geometry.mesh import DIMENSION, Region
 from plapeig.options import SolverOptions
+from plapeig.problem import Problem
+from plapeig.results.eigenpair import Eigenpair, Field
 from plapeig.solver.adaptive.adapted import FEWEST_POINTS, Adapted, for_eigenvalue, stage_on
 from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.adaptive.estimate import Comparison, Cycle, compare, relative_error, with_ridge
 from plapeig.solver.adaptive.strips import Strips
 from plapeig.solver.adaptive.triangulation import Triangulation
+from plapeig.solver.convergence import FINAL
+from plapeig.solver.forms import Forms
 from plapeig.solver.newton import NewtonStage
 from plapeig.solver.quadrature import LADDER, first_rule
-from plapeig.solver.stage import FINAL, Progress, StepFailure
+from plapeig.solver.stage import Progress, StepFailure
 from plapeig.solver.state import Track
-from plapeig.store import Eigenpair, Field
 
 DEGREE = 3
 # Each cycle refines the fewest cells that hold this share of the error.
@@ -39,9 +43,10 @@ def with_capacity(level: Level, p: float) -> Region:
 class Adaptation:
     """Each p has a sequence of meshes of its own."""
 
-    def __init__(self, domain: Domain, level: Level, options: SolverOptions, progress: Progress) -> None:
+    def __init__(self, problem: Problem, options: SolverOptions, progress: Progress) -> None:
         assert options.tol is not None
-        self.domain, self.level, self.options, self.tol = domain, level, options, options.tol
+        self.domain, self.level, self.options, self.tol = problem.domain, problem.domain.finest, options, options.tol
+        self._stage_on = partial(stage_on, options=options, forms=Forms.of(problem))
         self._progress, self._started = progress, 0.0
         # The meshes are not checkpointed, so the one track only counts steps.
         self.tracks = [Track(FEWEST_POINTS)]
@@ -53,7 +58,7 @@ class Adaptation:
             mesh = Strips.of(self.level.mesh, self.domain.scale)
         else:
             mesh = Triangulation.of(Level(self.level.mesh, held or self.level.dirichlet), chart_of(self.domain))
-        current = Adapted(mesh, stage_on(mesh, DEGREE, FEWEST_POINTS, self.options))
+        current = Adapted(mesh, self._stage_on(mesh, DEGREE, FEWEST_POINTS))
         try:
             for halvings in range(max(0, int(np.log2(p / 6))), -1, -1):
                 target = p / 2**halvings
@@ -85,7 +90,7 @@ class Adaptation:
         error = SCOUTING_DROP
         while True:
             stage, solution = current.stage, current.solve(error)
-            richer = stage_on(current.mesh, DEGREE + 1, LADDER[LADDER.index(stage.track.points) + 1], self.options)
+            richer = self._stage_on(current.mesh, DEGREE + 1, LADDER[LADDER.index(stage.track.points) + 1])
             comparison = compare(current.mesh, stage.space, solution, richer, for_eigenvalue(error, solution.p))
             # Not while scouting: the ridge moves with p, and Newton's method is slow to take it across many cells.
             if not scouting:
@@ -128,7 +133,7 @@ class Adaptation:
             stage.options = replace(self.options, max_steps=STEPS_TO_SETTLE)
             return mesh.sampled(stage.space, stage.correct(solution, FINAL).u)
         finer = mesh.refined(np.ones(len(mesh.frames)))
-        linear = stage_on(finer, 1, first_rule("accurate"), self.options)
+        linear = self._stage_on(finer, 1, first_rule("accurate"))
         try:
             guess = replace(solution, u=finer.prolong(mesh, stage.space, solution.u, linear.space.V))
             u = linear.correct(guess, FINAL, rough=True).u

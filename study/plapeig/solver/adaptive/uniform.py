@@ -5,10 +5,11 @@ import numpy as np
 from plapeig.geometry.domain import Level
 from plapeig.geometry.topology import boundary
 from plapeig.options import SolverOptions
+from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.adaptive.adapted import FEWEST_POINTS, Adapted, stage_on
 from plapeig.solver.adaptive.triangulation import Triangulation
+from plapeig.solver.forms import Forms
 from plapeig.solver.state import Solution
-from plapeig.store import Eigenpair
 
 DEGREE = 2
 MAX_STEPS = 1000
@@ -21,7 +22,7 @@ def under_uniform_refinement(pair: Eigenpair, refinements: int) -> list[tuple[in
     """
     assert pair.adapted is not None and pair.root is not None and pair.error_estimate is not None
     mesh = Triangulation.of(Level(pair.adapted.mesh, boundary(pair.adapted.mesh)), None)
-    stage, linear = stage_on(mesh, DEGREE, FEWEST_POINTS, SolverOptions(max_steps=MAX_STEPS)), mesh.space(1)
+    stage, linear = stage_on(mesh, DEGREE, FEWEST_POINTS, SolverOptions(max_steps=MAX_STEPS), Forms()), mesh.space(1)
     at_nodes = np.empty(linear.V.dim())
     at_nodes[linear.V.cell_node_map().values] = pair.adapted.values[mesh.first_vertices()]
     guess = Solution(pair.p, mesh.prolong(mesh, linear, at_nodes, stage.space.V), pair.root)

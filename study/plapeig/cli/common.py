@@ -1,0 +1,28 @@
+"""What the commands share: exit statuses, flags made from the options, and printing."""
+
+import argparse
+import json
+from collections.abc import Iterable
+from typing import Any, TextIO
+
+from plapeig import parallel
+from plapeig.options.kinds import Option
+
+FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
+
+
+def add_domain(parser: argparse.ArgumentParser, options: Iterable[Option]) -> dict[str, Any]:
+    """Returns the groups of flags, by title."""
+    parser.add_argument("domain", metavar="DOMAIN", help="interval, disk, square, hemisphere, half-torus, or a file")
+    parser.add_argument("--json", action="store_true", help="Print one JSON object on standard output, and no more")
+    groups: dict[str, Any] = {}
+    for each in options:
+        if each.group not in groups:
+            groups[each.group] = parser.add_argument_group(each.group)
+        groups[each.group].add_argument(each.flag, dest=each.name, help=each.help, **each.kind.argument)
+    return groups
+
+
+def show(output: TextIO, content: str | dict[str, Any]) -> None:
+    if parallel.is_first():
+        print(content if isinstance(content, str) else json.dumps(content, allow_nan=False), file=output, flush=True)

@@ -1,0 +1,75 @@
+"""Compute eigenpairs. Exit status: 0 all converged, 2 bad input, 3 some p did not converge."""
+
+import argparse
+import os
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from plapeig.cli.common import NOT_CONVERGED, add_domain, show
+from plapeig.errors import InputError
+from plapeig.options import OPTIONS, OUTPUT
+
+if TYPE_CHECKING:
+    from plapeig.output import Results
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = add_domain(parser, OPTIONS)[OUTPUT].add_argument
+    add("--no-checkpoint", dest="checkpoint", action="store_const", const=None, help="Keep no checkpoints")
+    add("--quiet", action="store_true", help="Show no progress")
+
+
+def run(output: TextIO, json: bool = False, quiet: bool = False, **options: Any) -> int:
+    from plapeig.api import solve
+
+    caches = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    options.setdefault("checkpoint", Path(os.environ.get("PLAPEIG_CACHE") or Path(caches, "plapeig"), "checkpoints"))
+    options["petsc_options"] = petsc_options(options.get("petsc_options", []))
+    results = solve(progress=not quiet, **options)
+    show(output, results.summary() if json else _as_table(results))
+    return 0 if results.converged else NOT_CONVERGED
+
+
+def petsc_options(texts: list[str]) -> dict[str, str | None]:
+    options: dict[str, str | None] = {}
+    try:
+        words = shlex.split(" ".join(texts))
+    except ValueError as error:
+        raise InputError(f"--petsc cannot be read: {error}. Check its quotes.") from None
+    for word in words:
+        if word.startswith("-") and word.lstrip("-")[:1].isalpha():
+            name, _, value = word.lstrip("-").partition("=")
+            options[name] = value or None
+        elif options and options[name] is None:
+            options[name] = word
+        else:
+            raise InputError(f"{word!r} is not a PETSc option. Write them as --petsc '-name value'.")
+    return options
+
+
+def _as_table(results: "Results") -> str:
+    widths = {"p": 7, "eigenvalue": 16, "root": 16, "steps": 6, "unknowns": 9, "est. error": 11, "body": 5, "": 0}
+    rows: list[dict[str, object]] = []
+    for pair in results:
+        row: dict[str, object] = {"p": f"{pair.p:g}", "eigenvalue": "not converged"}
+        rows.append(row)
+        if (exponent := pair.log10_eigenvalue) is None:
+            continue
+        value = f"{pair.eigenvalue:.9g}" if pair.eigenvalue else f"{10 ** (exponent % 1):.6f}e{exponent // 1:+.0f}"
+        row |= {"eigenvalue": value, "root": f"{pair.root:.10g}", "steps": pair.newton_steps}
+        if pair.dofs:
+            row |= {
+                "unknowns": pair.dofs,
+                "est. error": f"{pair.error_estimate:.1e}" if pair.error_estimate else "none",
+            }
+        row |= {"body": pair.body} if results.bodies > 1 else {}
+        row |= {} if pair.converged else {"": "(tolerance not met)"}
+    shown = {name: width for name, width in widths.items() if any(name in row for row in rows)}
+    lines = ["{domain}: {cells:,} cells, {dofs:,} unknowns".format(**results.summary())]
+    rows.insert(0, {name: name for name in shown})
+    for row in rows:
+        lines.append("".join(f" {row.get(name, ''):>{width}}" for name, width in shown.items()).rstrip())
+    if all(pair.upper_bound for pair in results):
+        lines.append("Each value is an upper bound on the domain's eigenvalue, up to a quadrature error below 1e-6.")
+    return "\n".join(lines)

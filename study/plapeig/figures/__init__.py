@@ -1,1 +1,0 @@
-"""Figures, in one style. They read stored results and never solve."""

@@ -1,0 +1,131 @@
+"""Every option, defined once. The command's flags and the keys of a domain's description are made from these.
+
+Nothing here imports NumPy, so that --help answers at once.
+"""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from plapeig.errors import InputError
+from plapeig.options import selectors
+from plapeig.options.kinds import Kind, Option, Options, choice, number, option, switch, whole
+
+METHODS = ("newton", "paper")
+RESCALINGS = ("none", "distance", "threshold")
+LARGEST_P = 10_000
+MOST_POINTS = 128
+MESH, SOLVER, PAPER, OUTPUT = "mesh", "solver", "the paper's method", "output"
+
+PathLike = str | os.PathLike[str]
+
+
+def exponents(p: float | Iterable[float]) -> list[float]:
+    """The distinct values of p, in increasing order."""
+    try:
+        values = sorted({float(value) for value in (p if isinstance(p, Iterable) and not isinstance(p, str) else [p])})
+    except (TypeError, ValueError):
+        raise InputError(f"p is {p!r}. Give a number, or a list of numbers.") from None
+    if not values:
+        raise InputError("no p was given. Give at least one.")
+    for value in values:
+        if not 2 <= value <= LARGEST_P:
+            raise InputError(f"p = {value:g} is out of range. Give p from 2 to {LARGEST_P}.")
+    return values
+
+
+def _selectors(specs: str | Sequence[str] | None) -> tuple[str, ...]:
+    return tuple(selectors.parse(spec)[0] for spec in ([specs] if isinstance(specs, str) else specs or ["boundary"]))
+
+
+def _plane(value: Any) -> Any:
+    selectors.plane(value, "--keep A,B,C,D")
+    return value
+
+
+def _rule(value: Any) -> str | int:
+    if str(value).isdecimal() and 2 <= int(value) <= MOST_POINTS:
+        return int(value)
+    if value not in ("accurate", "paper"):
+        raise ValueError(f"Give accurate, paper, or 2 to {MOST_POINTS} points.")
+    return value
+
+
+_EXPONENTS = Kind(
+    exponents,
+    {"type": ["array", "number"], "minItems": 1, "items": {"type": "number"}},
+    {"type": float, "nargs": "+", "action": "extend", "required": True, "metavar": "P"},
+)
+_SELECTORS = Kind(
+    _selectors, {"type": ["string", "array"], "items": {"type": "string"}}, {"action": "append", "metavar": "SPEC"}
+)
+_PLANE = Kind(_plane, {"type": ["string", "array", "null"], "items": {"type": "number"}}, {"metavar": "A,B,C,D"})
+_RULE = Kind(_rule, {"type": ["string", "integer"]}, {"metavar": "accurate|paper|N"})
+_PETSC = Kind(lambda given: dict(given or {}), argument={"action": "append", "metavar": "OPTIONS"})
+_FOLDER, _FILE = (Kind(argument={"metavar": name}) for name in ("DIR", "FILE.npz"))
+
+P = Option("p", None, _EXPONENTS, f"Exponents, from 2 to {LARGEST_P}", SOLVER)
+
+
+# fmt: off
+@dataclass(frozen=True)
+class MeshOptions(Options):
+    refine: int | None = option(None, whole(0), "Uniform refinements. A file gets none by default", MESH,
+        described=False)
+    quads: bool = option(False, switch(True), "Split each triangle into three quadrilaterals, as the paper does", MESH)
+    dirichlet: Sequence[str] = option("boundary", _SELECTORS,
+        f"Where u = 0, repeatable: {', '.join(selectors.FORMS.values())}. Any other boundary is free", MESH)
+    keep: str | Sequence[float] | None = option(None, _PLANE, "Keep the cells whose centre has Ax + By + Cz > D", MESH)
+    weld: bool = option(True, switch(False), "Leave coincident vertices apart, as along a slit", MESH,
+        spelling="--no-weld")
+    size: float | None = option(None, number(1e-30, 1e30, "H"),
+        "The cell size for a polygon or STEP file, by default 1/30 of its extent", MESH)
+    scale: float = option(1.0, number(1e-30, 1e30, "ALPHA"), "Multiply the coordinates by this, last of all", MESH)
+
+
+@dataclass(frozen=True)
+class SolverOptions(Options):
+    method: str = option("newton", choice(*METHODS), "The fast method, or the paper's Algorithms 1 and 2", SOLVER)
+    quadrature: str | int = option("accurate", _RULE, "accurate: a finer rule moves λ by under 1e-6. paper: solve with "
+        "2 points per direction and report with 3. N: N points for both, or degree 2N − 1 on a simplex", SOLVER)
+    max_steps: int | None = option(None, whole(1),
+        "Newton steps allowed at one p: by default 60, or 200 with --tol, or 2000 for the paper's method", SOLVER)
+    petsc_options: Mapping[str, str | float | None] = option((), _PETSC,
+        "PETSc options, as in --petsc '-snes_monitor'. So is whatever follows --, and PETSC_OPTIONS", SOLVER,
+        spelling="--petsc", described=False)
+    tol: float | None = option(None, number(1e-11, 1, "T"),
+        "Adapt the mesh until the estimated relative error of λ is below T", SOLVER, described=False)
+    max_dofs: int = option(200_000, whole(1), "The budget of unknowns for --tol", SOLVER, described=False)
+    rescale: str = option("none", choice(*RESCALINGS),
+        "Algorithm 1 as it is, α = 1/d_m, or that followed by Algorithm 2", PAPER)
+    dp: float = option(1.0, number(1e-4), "The step δp", PAPER)
+    eta: float = option(1e-5, number(0, 1), "The regularisation η", PAPER)
+    c1: float = option(1e-3, number(0, 0.5), "The sufficient decrease c₁", PAPER)
+    tau_minus: float = option(2.0, number(0), "The lower threshold τ₋", PAPER)
+    tau_plus: float = option(20.0, number(0), "The upper threshold τ₊", PAPER)
+    newton_tol: float = option(1e-7, number(0, 1), "The relative change in u", PAPER)
+    cg_tol: float = option(1e-6, number(0, 1), "The relative residual of CG", PAPER)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tau_plus <= self.tau_minus:
+            raise InputError(f"--tau-plus is {self.tau_plus!r}. Give a number above --tau-minus, {self.tau_minus:g}.")
+        if self.tol is not None and (self.method, self.quadrature) != ("newton", "accurate"):
+            raise InputError("--tol chooses its own method and quadrature. Leave out --method and --quadrature.")
+
+
+@dataclass(frozen=True)
+class OutputOptions(Options):
+    out: PathLike | None = option(None, _FOLDER,
+        "Write eigenvalues.csv, eigenfunctions.vtu, contours.png, eigenvalues.png and results.npz", OUTPUT,
+        described=False)
+    store: PathLike | None = option(None, _FILE, "Write only the file that plapeig.load reopens", OUTPUT,
+        described=False)
+    checkpoint: PathLike | None = option(None, _FOLDER,
+        "Where checkpoints are kept until the solve ends. The command's default is in ~/.cache/plapeig", OUTPUT,
+        described=False)
+# fmt: on
+
+
+OPTIONS = (*MeshOptions.table(), P, *SolverOptions.table(), *OutputOptions.table())

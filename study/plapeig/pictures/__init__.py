@@ -1,0 +1,1 @@
+"""Pictures of any result, in one style."""

@@ -1,0 +1,107 @@
+"""Shaded pictures of surfaces and volumes with isolines, made by PyVista without a display."""
+
+import ctypes.util
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from plapeig.geometry.mesh import Mesh
+from plapeig.geometry.topology import edges_of, set_numbers
+from plapeig.pictures.style import COLOURS, FIELD, GREY, LEVELS
+
+DEFAULT_VIEW = (0.5, -1.0, 0.9)
+
+
+class NoRendererError(RuntimeError):
+    """VTK has nothing to draw with, and would crash if it tried."""
+
+
+def _pyvista() -> Any:
+    if sys.platform == "linux" and "VTK_DEFAULT_OPENGL_WINDOW" not in os.environ:
+        if ctypes.util.find_library("OSMesa"):
+            os.environ["VTK_DEFAULT_OPENGL_WINDOW"] = "vtkOSOpenGLRenderWindow"
+        elif not os.environ.get("DISPLAY") and not ctypes.util.find_library("EGL"):
+            raise NoRendererError("there is no display and no OSMesa. Install libosmesa6.")
+    os.environ.setdefault("LP_NUM_THREADS", "1")
+    import pyvista
+
+    return pyvista
+
+
+def _surface(points: np.ndarray, mesh: Mesh, values: np.ndarray, view: np.ndarray) -> Any:
+    """A volume is cut open through its peak."""
+    pv = _pyvista()
+    if mesh.dimension == 3:
+        grid = pv.UnstructuredGrid({pv.CellType.TETRA: mesh.cells}, points)
+        grid["u"] = values
+        axis = np.abs(view).argmax()
+        normal = np.eye(3)[axis] * np.sign(view[axis])
+        return grid.clip(normal, origin=points[values.argmax()] + 1e-4 * normal).extract_surface(algorithm=None)
+    surface = pv.PolyData.from_regular_faces(points, mesh.triangles())
+    surface["u"] = values
+    return surface
+
+
+def _held_marks(points: np.ndarray, mesh: Mesh, held: np.ndarray) -> list[Any]:
+    """Tubes along held edges, and a ball at each held vertex that has none."""
+    pv = _pyvista()
+    edges = edges_of(mesh.cells[held[mesh.cells].any(axis=1)], mesh.shape)
+    edges = edges[held[edges].all(axis=1)]
+    alone = np.setdiff1d(np.flatnonzero(held), edges)
+    marks = [pv.Sphere(radius=0.024, center=points[vertex]) for vertex in alone[:200]]
+    if len(edges):
+        edges = edges[np.unique(set_numbers(edges), return_index=True)[1]]
+        lines = pv.PolyData(points, lines=np.column_stack([np.full(len(edges), 2), edges]).ravel())
+        marks.append(lines.strip().tube(radius=0.008, n_sides=10, capping=True))
+    return marks
+
+
+def render(
+    mesh: Mesh,
+    values: np.ndarray,
+    held: np.ndarray | None = None,
+    *,
+    view: Sequence[float] | None = None,
+    mirror: bool = False,
+    marker: int | None = None,
+    held_colour: str = GREY,
+    edges: bool = False,
+    pixels: int = 800,
+) -> np.ndarray:
+    """An image of values in [0, 1], cropped to the object. With a `view`, y is up, and otherwise z."""
+    plotter = _pyvista().Plotter(off_screen=True, window_size=(pixels, pixels), lighting="light kit")
+    direction = np.array(DEFAULT_VIEW if view is None else view, dtype=float)
+    for reflection in ([1, 1, 1], [1, 1, -1])[: 1 + mirror]:
+        centre = mesh.centre * [1, 1, not mirror]
+        points = (mesh.vertices * reflection - centre) / mesh.extent
+        surface = _surface(points, mesh, values, direction)
+        shading = {
+            "smooth_shading": True,
+            "split_sharp_edges": True,
+            "feature_angle": 60,
+            "ambient": 0.25,
+            "diffuse": 0.8,
+        }
+        plotter.add_mesh(surface, cmap=FIELD, clim=(0, 1), show_scalar_bar=False, show_edges=edges, **shading)
+        if not edges and (isolines := surface.contour(LEVELS[1:-1], scalars="u")).n_points:
+            plotter.add_mesh(isolines, color="#1a1a1a", line_width=pixels / 230, lighting=False)
+        if held is not None and mesh.dimension == 2:
+            for mark in _held_marks(points, mesh, held):
+                plotter.add_mesh(mark, color=held_colour, smooth_shading=True, ambient=0.4, diffuse=0.8)
+        if marker is not None:
+            plotter.add_mesh(
+                _pyvista().Sphere(radius=0.02, center=points[marker]),
+                color=COLOURS[1],
+                smooth_shading=True,
+                ambient=0.4,
+            )
+    plotter.enable_parallel_projection()
+    up = (0, 0, 1) if view is None else (0, 1, 0)
+    plotter.view_vector(direction, viewup=up)
+    image = plotter.screenshot(return_img=True, transparent_background=False)
+    plotter.close()
+    rows, columns = (np.flatnonzero((image < 250).any(axis=(other, 2))) for other in (1, 0))
+    return image[max(rows[0] - 4, 0) : rows[-1] + 5, max(columns[0] - 4, 0) : columns[-1] + 5] if len(rows) else image

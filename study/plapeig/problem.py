@@ -1,0 +1,46 @@
+"""What is solved."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal
+
+from plapeig.geometry.domain import Domain
+
+
+@dataclass(frozen=True)
+class Term:
+    """One integral of the quotient: ∫|∇u|^p or ∫|u|^p. solver/forms.py has its integrand and derivatives."""
+
+    of: Literal["gradient", "value"]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """For each p, critical value number `index` of Σ energy / Σ mass, with u = 0 on the domain's Dirichlet set."""
+
+    domain: Domain
+    energy: tuple[Term, ...] = (Term("gradient"),)
+    mass: tuple[Term, ...] = (Term("value"),)
+    index: Literal[1] = 1
+
+    def on(self, **changes: Any) -> "Problem":
+        """The same problem, with other values for these fields of its domain."""
+        return replace(self, domain=replace(self.domain, **changes))
+
+    def on_finest(self) -> "Problem":
+        return self.on(levels=[replace(self.domain.finest, prolongation=None)])
+
+    def description(self) -> dict[str, Any]:
+        """All but the meshes, as JSON."""
+        terms = {part: [asdict(term) for term in getattr(self, part)] for part in ("energy", "mass")}
+        geometry = {name: getattr(self.domain, name) for name in ("builtin", "conforming", "scale")}
+        return terms | {"index": self.index, "geometry": geometry}
+
+    @staticmethod
+    def described(domain: Domain, description: dict[str, Any]) -> "Problem":
+        energy, mass = (tuple(Term(**term) for term in description[part]) for part in ("energy", "mass"))
+        return Problem(domain, energy, mass, description["index"]).on(**description["geometry"])
+
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps([self.domain.digest(), self.description()]).encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""Typed results and their files. Reading them needs no Firedrake."""

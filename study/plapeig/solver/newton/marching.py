@@ -1,0 +1,75 @@
+"""Newton's method on one space, from one p to the next."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from plapeig.solver.convergence import Tolerance
+from plapeig.solver.newton.iteration import Newton
+from plapeig.solver.newton.shift import SAFE_GAP, WIDEST_GAP
+from plapeig.solver.stage import Stage, StepFailure
+from plapeig.solver.state import LONGEST_STRIDE, Solution
+
+MAX_STEPS = 60
+# A failure at a shorter stride than this is not the stride's fault.
+SHORTEST_STRIDE = 1.01
+# The stride lengthens after fewer Newton steps than the first, and shortens after more than the second.
+EASY, STRUGGLE = 8, 20
+
+
+class NewtonStage(Stage):
+    """The default method on one space."""
+
+    _newton: Newton | None = None
+
+    def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
+        if self._newton is None or self._newton.quotient.points != self.track.points:
+            self.release()
+            self._newton = Newton(self.rules[self.track.points], self.options.petsc_options)
+        newton = self._newton
+        self.space.assign(guess.u)
+        try:
+            gap = SAFE_GAP if rough else WIDEST_GAP
+            root = newton.solve(guess.p, guess.root, tolerance, self.options.max_steps or MAX_STEPS, gap)
+        except PETSc.Error as error:
+            if not isinstance(error.__cause__, StepFailure):
+                raise
+            # A SNES that an exception has passed through cannot be used again.
+            self._newton = None
+            raise error.__cause__ from None
+        finally:
+            self.track.steps += newton.snes.getIterationNumber()
+        return Solution(guess.p, self.space.values(), root)
+
+    def release(self) -> None:
+        if self._newton is not None:
+            self._newton.snes.destroy()
+            self._newton = None
+
+    def advance(self, p: float, tolerance: Tolerance) -> None:
+        track, last = self.track, self.track.history[-1].p
+        while True:
+            strides = np.ceil(np.log(p / last) / np.log(track.stride) - 1e-9)
+            target, before = p if strides <= 1 else last * (p / last) ** (1 / strides), track.steps
+            try:
+                guess = extrapolate(track.history, target)
+                track.add(self.correct(guess, tolerance if target == p else tolerance.on_the_way()))
+                break
+            except StepFailure:
+                if target / last < SHORTEST_STRIDE:
+                    raise
+                track.stride = (target / last) ** 0.4
+        effort = track.steps - before
+        growth = 1.5 if effort <= EASY else 0.75 if effort > STRUGGLE else 1
+        track.stride = min(LONGEST_STRIDE, max(SHORTEST_STRIDE, track.stride**growth))
+
+
+def extrapolate(history: list[Solution], p: float) -> Solution:
+    """log u and the logarithm of the root are nearly linear in 1/p."""
+    last = history[-1]
+    if len(history) < 2:
+        return Solution(p, last.u, last.root)
+    before = history[-2]
+    # Two close values of p give no slope worth following far.
+    θ = min((1 / p - 1 / last.p) / (1 / last.p - 1 / before.p), 4.0)
+    ratio = np.clip(np.divide(last.u, before.u, out=np.ones_like(last.u), where=before.u > 0), 0.25, 4)
+    return Solution(p, last.u * ratio**θ, last.root * (last.root / before.root) ** θ)

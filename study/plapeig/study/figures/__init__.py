@@ -1,0 +1,1 @@
+"""The study's figures. They read stored results and never solve."""

@@ -1,0 +1,1 @@
+"""The paper's four surfaces: generated stand-ins, or scanned models."""
