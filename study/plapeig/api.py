@@ -8,8 +8,9 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Any, Never
+from typing import TYPE_CHECKING, Any, Never
 
 from plapeig import parallel, provenance
 from plapeig.errors import InputError, nearest
@@ -24,7 +25,13 @@ from plapeig.output import Results
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Distance
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 log = logging.getLogger("plapeig")
+
+# A larger `mesh_error` gets a warning.
+ROUGH = 0.1
 
 
 def solve(
@@ -52,10 +59,12 @@ def solve(
     tau_plus: float = SolverOptions.tau_plus,
     newton_tol: float = SolverOptions.newton_tol,
     cg_tol: float = SolverOptions.cg_tol,
+    estimate: bool = SolverOptions.estimate,
     out: PathLike | None = OutputOptions.out,
     store: PathLike | None = OutputOptions.store,
     checkpoint: PathLike | None = OutputOptions.checkpoint,
     progress: bool = False,
+    comm: "MPI.Comm | None" = None,
     **misspelt: Never,
 ) -> Results:
     """Compute the first eigenpair of the p-Laplacian for each p, from 2 to 10,000.
@@ -63,32 +72,45 @@ def solve(
     `domain` is the name of a built-in domain, the path of a mesh, polygon or STEP file, a `Polygon`, a Firedrake mesh,
     or a tuple `(vertices, cells)`, optionally with the cells' shape as a third entry. The keywords are the options of
     `plapeig solve --help`. `petsc_options` is a mapping such as ``{"snes_monitor": None}``, and `progress` shows a bar.
+    Under MPI, every rank of `comm` must make the same call. It is all of them by default, or a Firedrake mesh's own.
 
     Bad input raises `InputError`, before any solve. A p that did not converge is logged as a warning, and has
     `converged` false and no values.
     """
     given, started = dict(locals()), time.perf_counter()
-    for name in misspelt:
+    with parallel.using(domain.comm if comm is None and hasattr(domain, "topology_dm") else comm):
+        parallel.meet()
+        return _solve(given, started)
+
+
+def _checked(given: dict[str, Any]) -> tuple[list[float], MeshOptions, SolverOptions]:
+    for name in given["misspelt"]:
         raise InputError(f"solve() has no option {name!r}. Did you mean {nearest(name, given)!r}?")
-    values, shaping, options = exponents(p), MeshOptions.of(given), SolverOptions.of(given)
+    return exponents(given["p"]), MeshOptions.of(given), SolverOptions.of(given)
+
+
+def _solve(given: dict[str, Any], started: float) -> Results:
+    values, shaping, options = parallel.together(lambda: _checked(given))
+    places = {name: None if path is None else Path(path) for name, path in OutputOptions.among(given).items()}
+    parameters = {"p": values, **asdict(shaping), **asdict(options)}
+    parallel.agree({name: repr(value) for name, value in (parameters | places).items()})
+    out, store, checkpoint = places.values()
     for target, is_folder in ((out, True), (store, False)):
         if target is not None:
-            parallel.on_first(lambda: check_writable(Path(target), is_folder))  # noqa: B023
-    problem = Problem(_prepared(domain, shaping, adaptive=tol is not None))
+            parallel.on_first(partial(check_writable, target, is_folder))
+    problem = Problem(_prepared(given["domain"], shaping, adaptive=options.tol is not None))
 
     from plapeig.solver import checkpoint as checkpoints
     from plapeig.solver.driver import solve_problem
 
-    folder = None if checkpoint is None else checkpoints.folder_for(Path(checkpoint), problem, values, options)
-    with _progress_bar(values, progress) as report:
+    folder = None if checkpoint is None else checkpoints.folder_for(checkpoint, problem, values, options)
+    with _progress_bar(values, given["progress"]) as report:
         pairs, bodies = solve_problem(problem, values, options, folder, report)
     ranks = comm.size if (comm := parallel.world()) else 1
-    parameters = {"p": values, **asdict(shaping), **asdict(options)}
     record = parallel.on_first(lambda: provenance.record(parameters, time.perf_counter() - started, ranks))
     results = Results.of(problem, pairs, bodies, record)
-    for pair in results:
-        if pair.message and not pair.message.startswith("not attempted"):
-            log.warning("%s", pair.message)
+    for caveat in _caveats(results, problem, options):
+        log.warning("%s", caveat)
     if store is not None:
         parallel.on_first(lambda: results.save(store))
     if out is not None:
@@ -96,6 +118,17 @@ def solve(
     if folder is not None:
         checkpoints.discard(folder)
     return results
+
+
+def _caveats(results: Results, problem: Problem, options: SolverOptions) -> Iterator[str]:
+    yield from (pair.message for pair in results if pair.message and not pair.message.startswith("not attempted"))
+    if rough := [f"{pair.p:g}" for pair in results if (pair.mesh_error or 0) > ROUGH]:
+        yield (
+            f"at p = {', '.join(rough)} the mesh's eigenvalue is probably more than {100 * ROUGH:g} % from the "
+            "domain's. Give --tol, such as --tol 1e-2, to adapt the mesh."
+        )
+    if options.tol is not None and not problem.domain.conforming and not problem.domain.builtin:
+        yield "--tol covers the domain and its Dirichlet set as first meshed. Curved parts stay as flat as they are there."
 
 
 def distance(domain: Any, options: MeshOptions) -> Distance:
@@ -110,10 +143,12 @@ def distance(domain: Any, options: MeshOptions) -> Distance:
 
 
 def _prepared(domain: Any, options: MeshOptions, adaptive: bool) -> Domain:
-    source = _source(domain)
+    source = parallel.together(lambda: _source(domain))
     prepared = parallel.together(lambda: prepare(source, options, adaptive))
     if (comm := parallel.world()) and len(set(comm.allgather(prepared.digest()))) > 1:
-        raise InputError(f"{prepared.name} is not the same on every rank. Put it on a file system that all share.")
+        raise InputError(
+            f"the ranks share a solve, but the domain differs among them. Put a file where all can read it. {parallel.SEPARATELY}"
+        )
     if prepared.repairs:
         log.info("repaired: %s", prepared.repairs)
     return adaptive_start(prepared) if adaptive else prepared

@@ -1,8 +1,12 @@
 """What every rank must agree on. A serial run never imports MPI for this."""
 
+import logging
 import os
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, TypeVar
 
 from plapeig.errors import InputError
@@ -11,6 +15,10 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 T = TypeVar("T")
+
+SECONDS_BEFORE_WARNING = 10.0
+SEPARATELY = "For separate solves on separate ranks, pass comm=mpi4py.MPI.COMM_SELF."
+_chosen: ContextVar["MPI.Comm | None"] = ContextVar("comm", default=None)
 
 
 def launched() -> bool:
@@ -28,8 +36,27 @@ def prepare_process() -> None:
             del os.environ[name]
 
 
+@contextmanager
+def using(comm: "MPI.Comm | None") -> Iterator[None]:
+    """Work with these ranks alone. An mpi4py or a petsc4py communicator will do, and None changes nothing."""
+    if comm is not None and not hasattr(comm := getattr(comm, "tompi4py", lambda: comm)(), "allgather"):
+        raise InputError(f"comm is a {type(comm).__name__}. Give an MPI communicator, such as mpi4py.MPI.COMM_SELF.")
+    token = _chosen.set(_chosen.get() if comm is None else comm)
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
+def apart() -> bool:
+    """Whether some ranks of the job take no part in this work."""
+    return (comm := _chosen.get()) is not None and comm.size < sys.modules["mpi4py.MPI"].COMM_WORLD.size
+
+
 def world() -> "MPI.Comm | None":
-    """The communicator of all ranks, if there are several."""
+    """The communicator of the ranks that work together, if there are several."""
+    if (comm := _chosen.get()) is not None:
+        return comm if comm.size > 1 else None
     if not launched() and "mpi4py.MPI" not in sys.modules:
         return None
     from mpi4py import MPI
@@ -39,6 +66,26 @@ def world() -> "MPI.Comm | None":
 
 def is_first() -> bool:
     return (comm := world()) is None or comm.rank == 0
+
+
+def meet() -> None:
+    """Wait for the other ranks. A slow one looks like one that will never come, so a long wait is only explained."""
+    if (comm := world()) is None:
+        return
+    everyone, deadline = comm.Ibarrier(), time.monotonic() + SECONDS_BEFORE_WARNING
+    while not everyone.Test():
+        if time.monotonic() > deadline:
+            logging.getLogger("plapeig").warning("rank %d waits for the others to call plapeig. %s", comm.rank, SEPARATELY)
+            everyone.Wait()
+        time.sleep(1e-3)
+
+
+def agree(arguments: Mapping[str, object]) -> None:
+    """Raise on every rank unless all have the same arguments."""
+    first, *others = comm.allgather(arguments) if (comm := world()) else [arguments]
+    for rank, theirs in enumerate(others, start=1):
+        if differing := [name for name in first if first[name] != theirs[name]]:
+            raise InputError(f"ranks 0 and {rank} share a solve, but differ in {', '.join(differing)}. {SEPARATELY}")
 
 
 def together(task: Callable[[], T]) -> T:

@@ -49,7 +49,7 @@ def petsc_options(texts: list[str]) -> dict[str, str | None]:
 
 
 def _as_table(results: "Results") -> str:
-    widths = {"p": 7, "eigenvalue": 16, "root": 16, "steps": 6, "unknowns": 9, "est. error": 11, "body": 5, "": 0}
+    widths = {"p": 7, "eigenvalue": 16, "root": 16, "steps": 6, "unknowns": 9, "est. error": 11, "mesh error": 11, "body": 5, "": 0}
     rows: list[dict[str, object]] = []
     for pair in results:
         row: dict[str, object] = {"p": f"{pair.p:g}", "eigenvalue": "not converged"}
@@ -63,6 +63,7 @@ def _as_table(results: "Results") -> str:
                 "unknowns": pair.dofs,
                 "est. error": f"{pair.error_estimate:.1e}" if pair.error_estimate else "none",
             }
+        row |= {} if pair.mesh_error is None else {"mesh error": f"{pair.mesh_error:.1e}"}
         row |= {"body": pair.body} if results.bodies > 1 else {}
         row |= {} if pair.converged else {"": "(tolerance not met)"}
     shown = {name: width for name, width in widths.items() if any(name in row for row in rows)}

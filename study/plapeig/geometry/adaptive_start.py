@@ -11,8 +11,9 @@ import numpy as np
 from plapeig.geometry import polygons
 from plapeig.geometry.builtin import BUILTINS, SPHERE_RADIUS, unit
 from plapeig.geometry.domain import Domain, Level
-from plapeig.geometry.mesh import Mesh, Region, in_space
+from plapeig.geometry.mesh import Mesh, in_space
 from plapeig.geometry.refine import refine
+from plapeig.geometry.slicing import as_simplices
 from plapeig.geometry.topology import boundary
 
 Chart = Callable[[np.ndarray], np.ndarray]
@@ -53,25 +54,14 @@ def adaptive_start(domain: Domain) -> Domain:
         level = Level(mesh.scaled(domain.scale), boundary(mesh))
     else:
         level = domain.finest
-    if level.mesh.shape == "quadrilateral":
-        held = [
-            Region(
-                {"triangle": polygons.triangulate(level.mesh.vertices, rows)}
-                if shape == "quadrilateral"
-                else {shape: rows}
-            )
-            for shape, rows in level.dirichlet
-        ]
-        triangles = polygons.triangulate(level.mesh.vertices, level.mesh.cells)
-        level = Level(Mesh(level.mesh.vertices, triangles, "triangle"), Region.union(held))
+    flat = level.mesh.shape != "quadrilateral" or not polygons.warped(level.mesh.vertices[level.mesh.cells]).any()
+    level = Level(*as_simplices(level.mesh, level.dirichlet))
     # One refinement frees a vertex on every free edge, and two free one on every free face.
     needed = 0 if (level.pieces() == 0).all() else 2 if level.held.all() else 1
     while needed > 0 or len(level.mesh.cells) < FEWEST_CELLS[level.mesh.shape]:
         step, needed = refine(level.mesh), needed - 1
         level = Level(step.fine, step.carry(level.dirichlet))
-    return replace(
-        domain, levels=[Level(level.mesh, level.dirichlet)], conforming=domain.conforming and not chart_of(domain)
-    )
+    return replace(domain, levels=[level], conforming=domain.conforming and flat and not chart_of(domain))
 
 
 def chart_of(domain: Domain) -> Chart | None:

@@ -37,12 +37,16 @@ class Selector:
         if self.kind == "tag":
             return self._tagged(mesh, tags)
         if self.kind == "plane":
-            gap = np.abs(mesh.vertices @ self.values[:3] - self.values[3])
-            return spanned_by(mesh, gap <= _nearness(mesh))
+            return spanned_by(mesh, self.heights(mesh) == 0)
         distance = np.linalg.norm(mesh.vertices - self.values[:3], axis=1)
         if self.kind == "ball":
             return spanned_by(mesh, distance <= self.values[3] + _nearness(mesh))
         return Region({"point": np.array([[distance.argmin()]])})
+
+    def heights(self, mesh: Mesh) -> np.ndarray:
+        """How far each vertex is above a plane, with 0 for those that are on it."""
+        heights = mesh.vertices @ self.values[:3] - self.values[3]
+        return np.where(np.abs(heights) <= _nearness(mesh), 0, heights)
 
     def _tagged(self, mesh: Mesh, tags: Sequence[Tag]) -> Region:
         label = self.text.partition(":")[2].strip()

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from plapeig.files import read_archive, write_archive
-from plapeig.geometry.mesh import Mesh, Region
-from plapeig.geometry.topology import connected_cells, has_twisted_strip
+from plapeig.geometry.mesh import DIMENSION, Mesh, Region
+from plapeig.geometry.topology import connected_cells, find_rows, has_twisted_strip, set_numbers
 
 _DESCRIPTION = ("name", "repairs", "builtin", "conforming", "scale")
 
@@ -28,9 +28,31 @@ class Level:
     def held(self) -> np.ndarray:
         return self.dirichlet.mask(len(self.mesh.vertices))
 
+    def with_capacity(self, p: float) -> Region:
+        """The part of the Dirichlet set that W^(1,p) can feel: a set of codimension c counts only for p > c."""
+        return Region({shape: rows for shape, rows in self.dirichlet if p > self.mesh.dimension - DIMENSION[shape]})
+
     def pieces(self) -> np.ndarray:
         """Label the groups of cells that free vertices connect. Each is an eigenproblem of its own."""
         return connected_cells(self.mesh.cells, ~self.held)
+
+    def parts(self) -> np.ndarray:
+        """The same for the domain itself, in which free edges and faces connect cells too."""
+        cells, held = self.mesh.cells, dict(self.dirichlet.closure())
+        entities = Region({self.mesh.shape: cells}).closure()
+        joints, free, count = [], [], 0
+        for shape, rows in entities:
+            numbers = set_numbers(rows)
+            joints.append(count + numbers.reshape(len(cells), -1))
+            free.append(np.ones(numbers.max() + 1, dtype=bool))
+            free[-1][numbers[find_rows(held.get(shape, rows[:0]), rows) >= 0]] = False
+            count += len(free[-1])
+        return connected_cells(np.hstack(joints), np.concatenate(free))
+
+    def restricted(self, cells: np.ndarray) -> tuple["Level", np.ndarray]:
+        """The level of these cells, and which vertices it has. Whatever is held on them stays held."""
+        mesh, new_number = self.mesh.restricted(cells)
+        return Level(mesh, self.dirichlet.closure().renumbered(new_number)), np.flatnonzero(new_number >= 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +90,9 @@ class Domain:
                 digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
 
-    def pieces(self) -> Iterator[Piece]:
-        labels = self.finest.pieces()
+    def pieces(self, adaptive: bool = False) -> Iterator[Piece]:
+        """An `adaptive` solve adds unknowns, which connect what the mesh's own vertices do not."""
+        labels = self.finest.parts() if adaptive else self.finest.pieces()
         if labels.max() == 0:
             yield Piece(_usable(self.levels), np.arange(len(self.finest.mesh.vertices)))
             return
@@ -81,10 +104,10 @@ class Domain:
         kept: list[np.ndarray] = []
         for level in self.levels:
             children = len(self.finest.mesh.cells) // len(level.mesh.cells)
-            mesh, new_number = level.mesh.restricted(np.unique(cells // children))
-            kept.append(np.flatnonzero(new_number >= 0))
+            part, vertices = level.restricted(np.unique(cells // children))
+            kept.append(vertices)
             prolongation = level.prolongation[kept[-1]][:, kept[-2]] if level.prolongation is not None else None
-            levels.append(Level(mesh, level.dirichlet.renumbered(new_number), prolongation))
+            levels.append(Level(part.mesh, part.dirichlet, prolongation))
         return Piece(_usable(levels), kept[-1])
 
     def save(self, path: Path) -> None:

@@ -53,6 +53,16 @@ class Region:
         mapped = {shape: new_number[rows] for shape, rows in self}
         return Region({shape: rows[(rows >= 0).all(axis=1)] for shape, rows in mapped.items()})
 
+    def closure(self) -> "Region":
+        """The same set, with the faces, edges and points of its entities listed too."""
+        parts = [self]
+        for shape, rows in self:
+            sides = {"point": [(corner,) for corner in range(CORNERS[shape])], "interval": EDGES[shape]}
+            sides["triangle"] = FACETS[shape]
+            lower = (name for name in sides if DIMENSION[name] < DIMENSION[shape])
+            parts.append(Region({name: rows[:, sides[name]].reshape(-1, CORNERS[name]) for name in lower}))
+        return Region.union(parts)
+
     def packed(self, prefix: str) -> dict[str, np.ndarray]:
         return {prefix + shape: rows for shape, rows in self}
 

@@ -28,6 +28,13 @@ def strictly_convex(corners: np.ndarray) -> np.ndarray:
     return _turns(corners).min(axis=1) > 0
 
 
+def warped(corners: np.ndarray) -> np.ndarray:
+    """Whether each polygon leaves its plane by more than a file's rounding."""
+    relative, normal = corners - corners.mean(axis=1, keepdims=True), area_vectors(corners)
+    heights = np.abs(np.einsum("pcx,px->pc", relative, normal)).max(axis=1)
+    return heights > 1e-5 * np.linalg.norm(normal, axis=1) ** 1.5
+
+
 def triangulate(vertices: np.ndarray, polygons: np.ndarray) -> np.ndarray:
     match polygons.shape[1]:
         case 3:

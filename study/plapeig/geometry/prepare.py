@@ -15,9 +15,11 @@ from plapeig.geometry.domain import Domain, Level
 from plapeig.geometry.formats.outline import Polygon
 from plapeig.geometry.limits import check_memory
 from plapeig.geometry.mesh import Mesh, Region
+from plapeig.geometry.polygons import warped
 from plapeig.geometry.raw import RawMesh, Tag
 from plapeig.geometry.refine import FLAT, refine, split_into_quadrilaterals
 from plapeig.geometry.repair import CleanMesh, repair
+from plapeig.geometry.slicing import as_simplices, crosses, sliced
 from plapeig.geometry.topology import boundary, connected_cells, facets, has_twisted_strip
 from plapeig.options import MeshOptions
 from plapeig.options.selectors import plane
@@ -148,17 +150,27 @@ def refined(source: Source, clean: CleanMesh, options: MeshOptions) -> Domain:
     def held(on: Mesh, carried: Region) -> Region:
         return Region.union([carried, *(selector.select(on, ()) for selector in in_space)])
 
+    def hierarchy(mesh: Mesh, carried: Region) -> list[Level]:
+        levels = [Level(mesh, held(mesh, carried))]
+        for subdivide in [split_into_quadrilaterals] * (options.quads and mesh.shape == "triangle") + [refine] * count:
+            step = subdivide(levels[-1].mesh)
+            carried = step.carry(carried)
+            levels.append(Level(step.fine, held(step.fine, carried), step.prolongation()))
+        return levels
+
     carried = Region.union(required(selector, mesh) for selector in chosen if not selector.geometric)
-    levels = [Level(mesh, held(mesh, carried))]
-    for subdivide in [split_into_quadrilaterals] * (options.quads and mesh.shape == "triangle") + [refine] * count:
-        step = subdivide(levels[-1].mesh)
-        carried = step.carry(carried)
-        levels.append(Level(step.fine, held(step.fine, carried), step.prolongation()))
+    levels, planes = hierarchy(mesh, carried), [selector for selector in chosen if selector.kind == "plane"]
+    repairs = clean.repairs
+    conforming = clean.faithful and not is_curved(source) and all(selector.kind != "ball" for selector in chosen)
+    if any(crosses(levels[-1].mesh, each.heights(levels[-1].mesh)) for each in planes):
+        conforming &= mesh.shape != "quadrilateral" or not warped(mesh.vertices[mesh.cells]).any()
+        mesh, carried = as_simplices(mesh, carried)
+        for each in planes:
+            mesh, carried = sliced(mesh, carried, each.heights(mesh))
+        levels, repairs = hierarchy(mesh, carried), ", ".join(filter(None, [repairs, "cells cut along the held plane"]))
     for selector in in_space:
         required(selector, levels[-1].mesh)
-    approximates = is_curved(source) or str(source).lower().endswith((".step", ".stp"))
-    conforming = not approximates and all(selector.kind != "ball" for selector in chosen)
-    return Domain(name_of(source), levels, clean.file_vertices, clean.vertex_of, clean.repairs, conforming=conforming)
+    return Domain(name_of(source), levels, clean.file_vertices, clean.vertex_of, repairs, conforming=conforming)
 
 
 def _check_manifold(mesh: Mesh) -> None:

@@ -31,7 +31,8 @@ class Tag:
 class RawMesh:
     """`faces` holds one array of polygons for each number of corners. `notes` counts what the reader set aside.
 
-    `segments` are the cells of a one-dimensional mesh. A file's line elements are only ever tags.
+    `segments` are the cells of a one-dimensional mesh. A file's line elements are only ever tags. `curved` says that
+    the flat cells only approximate what the file describes.
     """
 
     vertices: np.ndarray
@@ -40,11 +41,13 @@ class RawMesh:
     segments: list[np.ndarray] = field(default_factory=list)
     tags: list[Tag] = field(default_factory=list)
     notes: Counter[str] = field(default_factory=Counter)
+    curved: bool = False
 
     def add(self, shape: str, rows: np.ndarray) -> None:
         """Add elements. Nodes beyond the corners belong to higher-order elements, and are dropped."""
         corners = rows if shape == "polygon" else rows[:, : CORNERS[shape]]
         self.notes["curved elements reduced to their corners"] += len(rows) * (corners.shape != rows.shape)
+        self.curved |= corners.shape != rows.shape
         if shape == "tetrahedron":
             self.tetrahedra.append(corners)
         elif shape in ("point", "interval"):

@@ -19,13 +19,17 @@ FLATNESS = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class CleanMesh:
-    """`vertex_of` gives the vertex of `mesh` that each of `file_vertices` became, or -1."""
+    """`vertex_of` gives the vertex of `mesh` that each of `file_vertices` became, or -1.
+
+    `faithful` says that the mesh fills exactly what its file describes.
+    """
 
     mesh: Mesh
     tags: list[Tag]
     repairs: str
     file_vertices: np.ndarray
     vertex_of: np.ndarray
+    faithful: bool = True
 
 
 def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
@@ -46,7 +50,9 @@ def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
     vertex_of = new_number[merged]
     tags = [Tag(tag.number, tag.name, _on_mesh(tag.region.renumbered(vertex_of), mesh)) for tag in raw.tags]
     repairs = ", ".join(f"{count:,} {what}" for what, count in notes.items() if count)
-    return CleanMesh(_flattened(mesh), [tag for tag in tags if tag.region], repairs, raw.vertices, vertex_of)
+    folded = mesh.shape == "triangle" and any(polygons.warped(raw.vertices[rows]).any() for rows in blocks if rows.shape[1] > 3)
+    tags = [tag for tag in tags if tag.region]
+    return CleanMesh(_flattened(mesh), tags, repairs, raw.vertices, vertex_of, not (raw.curved or folded))
 
 
 def _check(raw: RawMesh, blocks: list[np.ndarray]) -> None:

@@ -106,6 +106,8 @@ class SolverOptions(Options):
     tau_plus: float = option(20.0, number(0), "The upper threshold τ₊", PAPER)
     newton_tol: float = option(1e-7, number(0, 1), "The relative change in u", PAPER)
     cg_tol: float = option(1e-6, number(0, 1), "The relative residual of CG", PAPER)
+    estimate: bool = option(True, switch(False), "Leave out mesh_error, the rough error of a fixed mesh", SOLVER,
+        spelling="--no-estimate")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -42,6 +42,7 @@ class Eigenpair:
     message: str | None = None
     adapted: Field | None = field(default=None, repr=False)
     cycles: list[dict[str, float]] | None = field(default=None, repr=False)
+    mesh_error: float | None = None
 
     @property
     def log10_eigenvalue(self) -> float | None:
@@ -56,7 +57,7 @@ class Eigenpair:
 
     def summary(self) -> dict[str, Any]:
         """The entry of `--json`. Fields that do not apply are left out."""
-        always = ["p", "eigenvalue", "log10_eigenvalue", "root", "converged", "newton_steps"]
+        always = ["p", "eigenvalue", "log10_eigenvalue", "root", "converged", "newton_steps", "mesh_error"]
         always += ["dofs", "error_estimate"] if self.dofs is not None else []
         optional = [item.name for item in fields(self) if item.repr and getattr(self, item.name) is not None]
         return {name: getattr(self, name) for name in always + optional}

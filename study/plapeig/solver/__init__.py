@@ -23,6 +23,12 @@ def _import_firedrake() -> None:
     alone = {} if parallel.launched() else {key: value for key, value in _ALONE.items() if key not in os.environ}
     os.environ.update(alone)
     try:
+        if parallel.apart() and "petsc4py.PETSc" not in sys.modules:
+            # Starting PETSc on every rank would wait for ranks that may never solve.
+            import petsc4py
+            from mpi4py import MPI
+
+            petsc4py.init(comm=MPI.COMM_SELF)
         import firedrake  # noqa: F401
         import slepc4py.SLEPc  # noqa: F401
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""A Firedrake mesh as plain arrays, with its boundary markers as tags."""
+"""A Firedrake mesh as plain arrays, with its facet markers as tags."""
 
 from typing import Any
 
@@ -30,11 +30,17 @@ def from_firedrake(mesh: Any) -> RawMesh:
         raw.segments.append(cells)
     else:
         raw.add(shape, cells)
-    facets, dimension = mesh.exterior_facets, mesh.topological_dimension
+    raw.curved = np.max(mesh.coordinates.function_space().ufl_element().degree()) > 1
+    dimension = mesh.topological_dimension
     closures = V.finat_element.entity_closure_dofs()[dimension - 1]
-    corners = np.array([closures[side] for side in sorted(closures)])[facets.local_facet_dat.data_ro_with_halos.ravel()]
-    rows = np.take_along_axis(nodes[facets.facet_cell.ravel()], corners, axis=1)
-    for marker in sorted(set(gathered(np.array(facets.unique_markers, dtype=int)).tolist())):
-        marked = gathered(rows[facets.subset(marker).indices])
-        raw.tags.append(Tag(marker, None, Region({SIMPLEX[dimension - 1]: marked})))
+    corners_of_side = np.array([closures[side] for side in sorted(closures)])
+    marked: dict[int, list[np.ndarray]] = {}
+    for facets in (mesh.exterior_facets, mesh.interior_facets):
+        # An interior facet is listed in both of its cells, and the first will do.
+        cell, side = (np.reshape(each, (len(each), -1 if len(each) else 1))[:, 0] for each in (facets.facet_cell, facets.local_facet_dat.data_ro_with_halos))
+        rows = np.take_along_axis(nodes[cell], corners_of_side[side], axis=1)
+        for marker in sorted(set(gathered(np.array(facets.unique_markers, dtype=int)).tolist())):
+            marked.setdefault(marker, []).append(gathered(rows[facets.subset(marker).indices]))
+    for marker, parts in sorted(marked.items()):
+        raw.tags.append(Tag(marker, None, Region({SIMPLEX[dimension - 1]: np.concatenate(parts)})))
     return raw

@@ -19,6 +19,7 @@ from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.provenance import solver_digest
 from plapeig.results.eigenpair import Eigenpair
+from plapeig.solver.database import chosen
 from plapeig.solver.state import Solution, Track
 
 log = logging.getLogger("plapeig")
@@ -29,9 +30,8 @@ _COUNTERS = [item.name for item in fields(Track) if item.name != "history"]
 
 
 def folder_for(parent: Path, problem: Problem, exponents: list[float], options: SolverOptions) -> Path:
-    identity = json.dumps(
-        [problem.digest(), exponents, asdict(options), solver_digest(options.tol is not None)], default=str
-    )
+    settings = asdict(options), sorted(chosen(options.petsc_options).items())
+    identity = json.dumps([problem.digest(), exponents, settings, solver_digest(options.tol is not None)], default=str)
     return parent / hashlib.sha256(identity.encode()).hexdigest()[:24]
 
 

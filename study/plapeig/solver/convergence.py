@@ -21,16 +21,27 @@ class Step:
 
 @dataclass(frozen=True)
 class Tolerance:
-    """Bounds on the last step.
+    """Bounds on the last step, and the two ways in which the problem may be eased. The root never includes those.
 
-    Where only λ matters, a `floor` on the weights, relative to their mean, makes u harmonic wherever it cannot affect
-    λ. The root that is returned never includes the floor.
+    A `floor` on the weights, relative to their mean, makes u harmonic wherever it cannot affect λ. A `load` is the
+    share of the source that is spread evenly; see newton/load.py.
+
+    The last step must have found K − σλM positive definite with 1 − σ at most `proof_gap`, which shows that no
+    direction lowers λ by a larger fraction. `least_gap` keeps 1 − σ wide, so that places that tie are left as they are.
     """
 
     step: float
     drift: float
     decrease: float = np.inf
     floor: float = 0.0
+    load: float = 0.0
+    proof_gap: float = np.inf
+    least_gap: float = 0.0
+
+    @property
+    def pointwise(self) -> bool:
+        """False where only λ matters."""
+        return self.step < np.inf
 
     def met_by(self, last: Step) -> bool:
         small = last.length <= self.step and last.residual <= self.step
@@ -38,9 +49,12 @@ class Tolerance:
 
     def on_the_way(self) -> "Tolerance":
         """Enough for a solution that only guides the next one."""
-        return replace(self, decrease=1e-3) if self.floor else ON_THE_WAY
+        if self.pointwise:
+            return replace(ON_THE_WAY, floor=self.floor, load=self.load)
+        return replace(self, decrease=1e-3, proof_gap=np.inf)
 
 
 # λ settles to twelve digits long before this. The drift is what holds u in corners, where the weights are tiny.
 FINAL = Tolerance(step=1e-8, drift=1e-3)
+PROVEN = replace(FINAL, proof_gap=1e-6)
 ON_THE_WAY = Tolerance(step=1e-3, drift=1.0)

@@ -16,7 +16,10 @@ from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.adaptive.loop import Adaptation
 from plapeig.solver.checkpoint import Checkpoints
+from plapeig.solver.checks import WholeMesh, against_default_method
 from plapeig.solver.continuation import Continuation
+from plapeig.solver.database import chosen, watching
+from plapeig.solver.mesh_error import MeshError
 
 log = logging.getLogger("plapeig")
 
@@ -32,18 +35,43 @@ def solve_problem(
     body_of = np.empty(len(mesh.vertices), dtype=int)
     body_of[mesh.cells] = 1 + connected_cells(mesh.cells)[:, None]
     least: list[Eigenpair] = []
-    for number, piece in enumerate(domain.pieces()):
-        try:
+    with watching(options.petsc_options) as unused:
+        for number, piece in enumerate(domain.pieces(adaptive=options.tol is not None)):
             part = problem.on(levels=piece.levels)
-            pairs = _solve_piece(part, exponents, options, Checkpoints(checkpoints, number), report)
-        except PETSc.Error as error:
-            if not options.petsc_options:
-                raise
-            cause = str(error).strip().splitlines()[-1].partition("] ")[2]
-            raise InputError(f"PETSc stopped: {cause}. Check the options given with --petsc.") from None
-        pairs = [_on_whole(pair, piece, body_of, domain.conforming) for pair in pairs]
-        least = [_lesser(old, new) for old, new in zip(least, pairs, strict=True)] if least else pairs
+            try:
+                pairs = _solve_piece(part, exponents, options, Checkpoints(checkpoints, number), report)
+            except PETSc.Error as error:
+                if not chosen(options.petsc_options):
+                    raise
+                cause = str(error).strip().splitlines()[-1].partition("] ")[2]
+                raise InputError(f"PETSc stopped: {cause}. Check the options in --petsc and PETSC_OPTIONS.") from None
+            if options.method == "paper" and not domain.builtin:
+                pairs = _confirmed(part, pairs, options)
+            pairs = [_on_whole(pair, piece, body_of, domain.conforming) for pair in pairs]
+            least = [_lesser(old, new) for old, new in zip(least, pairs, strict=True)] if least else pairs
+    if unused:
+        log.warning("PETSc never used -%s. Check the spelling, and that it applies to this solve.", ", -".join(unused))
+    whole, in_pieces = WholeMesh(problem, options), len(piece.levels[-1].mesh.cells) < len(mesh.cells)
+    least = [whole.checked(pair, in_pieces) for pair in least]
+    if options.estimate and options.tol is None and options.quadrature != "paper":
+        least = _with_mesh_errors(least, MeshError(domain.finest))
     return least, int(body_of.max())
+
+
+def _confirmed(problem: Problem, pairs: list[Eigenpair], options: SolverOptions) -> list[Eigenpair]:
+    default = SolverOptions(quadrature=options.quadrature)
+    exponents = [pair.p for pair in pairs if pair.converged]
+    least = _solve_piece(problem, exponents, default, Checkpoints(None, 0), lambda *_: None)
+    return [*map(against_default_method, pairs, least), *pairs[len(least) :]]
+
+
+def _with_mesh_errors(pairs: list[Eigenpair], error: MeshError) -> list[Eigenpair]:
+    return [
+        pair
+        if pair.root is None or pair.eigenfunction is None
+        else replace(pair, mesh_error=error.of(pair.p, pair.root, pair.eigenfunction))
+        for pair in pairs
+    ]
 
 
 def _solve_piece(

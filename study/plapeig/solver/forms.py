@@ -107,10 +107,12 @@ class Forms:
     def mass(self, at: State) -> Expr:
         return sum(INTEGRANDS[term.of].value(replace(at, unit=1)) for term in self.below)
 
+    def source(self, at: State, v: Expr, λ: Expr) -> Expr:
+        return sum(INTEGRANDS[term.of].first(replace(at, unit=1), v, λ) for term in self.below)
+
     def residual(self, at: State, v: Expr, λ: Expr) -> Expr:
         """The paper's −b."""
-        outflow = sum(INTEGRANDS[term.of].first(at, v, 1) for term in self.above)
-        return outflow - sum(INTEGRANDS[term.of].first(replace(at, unit=1), v, λ) for term in self.below)
+        return sum(INTEGRANDS[term.of].first(at, v, 1) for term in self.above) - self.source(at, v, λ)
 
     def matrices(self, at: State, w: Expr, v: Expr) -> tuple[Expr, Expr]:
         """K and M."""

@@ -1,7 +1,6 @@
-"""PETSc options, Cholesky factorisation, and the linear eigenproblem at p = 2."""
+"""Cholesky factorisation, and the linear eigenproblem at p = 2."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
@@ -11,28 +10,13 @@ from mpi4py import MPI
 from slepc4py import SLEPc
 
 from plapeig.errors import ConvergenceError
+from plapeig.solver.convergence import FINAL
+from plapeig.solver.database import petsc_options as petsc_options
 from plapeig.solver.forms import Forms, State
 from plapeig.solver.space import Space
 
 # PETSC_ERR_MAT_CH_ZRPVT, which is how CHOLMOD reports a matrix that is not positive definite.
 _ZERO_PIVOT = 81
-
-
-@contextmanager
-def petsc_options(*layers: Mapping[str, Any]) -> Iterator[None]:
-    """Put options in PETSc's database for a while. Later layers win, and PETSC_OPTIONS wins over the first."""
-    database = PETSc.Options()
-    before = database.getAll()
-    merged = {**layers[0], **before} | {key.lstrip("-"): value for layer in layers[1:] for key, value in layer.items()}
-    for key, value in merged.items():
-        database[key] = value
-    try:
-        yield
-    finally:
-        for key in merged:
-            del database[key]
-        for key, value in before.items():
-            database[key] = value
 
 
 def cholesky_options(comm: MPI.Comm, prefix: str = "") -> dict[str, Any]:
@@ -79,7 +63,6 @@ def linear_eigenfunction(space: Space, forms: Forms, points: int, user_options: 
     eps = SLEPc.EPS().create(space.comm)
     eps.setOperators(M, K)
     eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-    eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
     start = K.createVecRight()
     start.array[:] = ~space.held[: space.owned]
     eps.setInitialSpace(start)
@@ -87,6 +70,9 @@ def linear_eigenfunction(space: Space, forms: Forms, points: int, user_options: 
         {"eps_type": "krylovschur", "eps_tol": 1e-12} | cholesky_options(space.comm, "st_"), user_options
     ):
         eps.setFromOptions()
+        # No option may ask for another eigenpair, or a rougher one.
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+        eps.setTolerances(min(1e-12, eps.getTolerances()[0]))
         eps.solve()
     if eps.getConverged() < 1:
         raise ConvergenceError(2, "Krylov–Schur found no eigenpair", "Check the mesh for very thin cells.")
@@ -94,4 +80,7 @@ def linear_eigenfunction(space: Space, forms: Forms, points: int, user_options: 
     start.scale(np.sign(start.sum()) / start.norm(PETSc.NormType.INFINITY))
     space.u.dat.data_wo[:] = np.where(space.held[: space.owned], 0, start.array_r)
     eps.destroy()
+    residual = (K * start - M * start / θ).array_r / K.getDiagonal().array_r
+    if not space.largest(np.abs(residual)) <= FINAL.step:
+        raise ConvergenceError(2, "the eigenpair leaves a residual", "Check the mesh, and any PETSc options.")
     return float(1 / (extent * np.sqrt(θ)))

@@ -6,8 +6,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from plapeig.solver.convergence import ON_THE_WAY, Tolerance
+from plapeig.solver.database import petsc_options
 from plapeig.solver.distance import distance_to_held
-from plapeig.solver.linear import petsc_options
 from plapeig.solver.stage import Stage, StepFailure, describe
 from plapeig.solver.state import Solution
 
@@ -43,7 +43,7 @@ class PaperStage(Stage):
     def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
         α, snes, options = self._scale(), self._snes, self.options
         self._quotient = quotient = self.rules[self.track.points]
-        self._everywhere = tolerance != ON_THE_WAY
+        self._everywhere, self._converged = tolerance != ON_THE_WAY, False
         for constant, value in ((quotient.p, guess.p), (quotient.η, options.eta), (quotient.unit, 1.0)):
             constant.assign(value)
         self.space.assign(guess.u)
@@ -57,13 +57,14 @@ class PaperStage(Stage):
         try:
             with petsc_options(self._petsc_options(), options.petsc_options), np.errstate(all="ignore"):
                 snes.setFromOptions()
+                snes.setConvergenceTest(self._test)
                 snes.solve(None, x)
                 λ = self._evaluate(x)
         finally:
             coordinates.data_with_halos[:] = given
         self.track.steps += snes.getIterationNumber()
-        if (reason := snes.getConvergedReason()) <= 0:
-            raise StepFailure(describe(reason, snes.getIterationNumber()))
+        if not self._converged:
+            raise StepFailure(describe(snes.getConvergedReason(), snes.getIterationNumber()))
         return Solution(guess.p, self.space.values(), α * λ ** (1 / guess.p))
 
     def _petsc_options(self) -> dict[str, object]:
@@ -96,7 +97,6 @@ class PaperStage(Stage):
     def _snes(self) -> PETSc.SNES:
         snes = PETSc.SNES().create(self.space.comm)
         snes.setObjective(self._objective)
-        snes.setConvergenceTest(self._test)
         return snes
 
     def _evaluate(self, x: PETSc.Vec) -> float:
@@ -133,4 +133,5 @@ class PaperStage(Stage):
         if converged and self._everywhere:
             scaled_residual = snes.getFunction()[0].array_r / self._quotient.matrix.getDiagonal().array_r
             converged = space.largest(np.abs(np.r_[change, 10 * scaled_residual])) <= tolerance
+        self._converged = converged
         return Reason.CONVERGED_SNORM_RELATIVE if converged else Reason.ITERATING

@@ -69,7 +69,27 @@ class Quotient:
     def residual(self) -> np.ndarray:
         """At this rank's own nodes."""
         assembler, tensor = self._residual
-        return np.where(self.space.held[: self.space.owned], 0, assembler.assemble(tensor=tensor).dat.data_ro)
+        return self._free(assembler.assemble(tensor=tensor))
+
+    @cached_property
+    def _source(self) -> FormAssembler:
+        return get_assembler(self.forms.source(self.state, fd.TestFunction(self.space.V), 1) * self.dx)
+
+    def source(self) -> np.ndarray:
+        """The derivative of the mass over p, at this rank's own nodes."""
+        return self._free(self._source.assemble())
+
+    @cached_property
+    def node_sizes(self) -> np.ndarray:
+        """The integral of each free basis function."""
+        return self._free(fd.assemble(fd.TestFunction(self.space.V) * fd.dx(domain=self.space.mesh, degree=6)))
+
+    def integral(self) -> float:
+        """∫u"""
+        return self.space.comm.allreduce(float(self.node_sizes @ self.space.u.dat.data_ro))
+
+    def _free(self, vector: fd.Cofunction) -> np.ndarray:
+        return np.where(self.space.held[: self.space.owned], 0, vector.dat.data_ro)
 
     @cached_property
     def _matrix(self) -> tuple[FormAssembler, fd.matrix.Matrix]:

@@ -9,8 +9,12 @@ typedef struct {
     const double *coordinates;
 } Discretisation;
 
+/* A node balances (|grad u|^(p-2) + floor) grad u against lambda u^(p-1) + load, with gradients in units of root. */
+typedef struct { double p, root, lambda, floor, load; } Equation;
+
 /* At one quadrature point, with g the gradient of u and a that of the node's basis function. */
-typedef struct { double gg, ga, aa, u, basis, dx; } Sample;
+typedef struct { double gg, ga, aa, dx; } Slope;
+typedef struct { double u, dx; } Value; /* its dx includes the basis function */
 
 static double form(double metric[3][3], const double *x, const double *y) {
     double sum = 0;
@@ -19,8 +23,8 @@ static double form(double metric[3][3], const double *x, const double *y) {
     return sum;
 }
 
-static Sample sample(const Discretisation *d, const double *u, int cell, int place, int q, double root) {
-    double J[3][3] = {{0}}, G[3][3], adjugate[3][3], g[3] = {0}, a[3] = {0}, value = 0;
+static Slope slope_at(const Discretisation *d, const double *u, int cell, int place, int q, double root) {
+    double J[3][3] = {{0}}, G[3][3], adjugate[3][3], g[3] = {0}, a[3] = {0};
     for (int c = 0; c < d->corners; c++) {
         const double *x = d->coordinates + (long)d->cell_corners[(long)cell * d->corners + c] * d->axes;
         for (int i = 0; i < d->dimension; i++)
@@ -36,37 +40,41 @@ static Sample sample(const Discretisation *d, const double *u, int cell, int pla
     const double det = G[0][0] * adjugate[0][0] + G[0][1] * adjugate[0][1] + G[0][2] * adjugate[0][2];
     for (int n = 0; n < d->nodes; n++) {
         const double un = u[d->cell_nodes[(long)cell * d->nodes + n]];
-        value += d->basis[q * d->nodes + n] * un;
         for (int i = 0; i < d->dimension; i++) g[i] += d->slope[(q * d->nodes + n) * d->dimension + i] * un;
     }
     for (int i = 0; i < d->dimension; i++) a[i] = d->slope[(q * d->nodes + place) * d->dimension + i];
-    return (Sample){form(adjugate, g, g) / det, form(adjugate, g, a) / det, form(adjugate, a, a) / det,
-                    fabs(value), d->basis[q * d->nodes + place], d->weight[q] * sqrt(det)};
+    return (Slope){form(adjugate, g, g) / det, form(adjugate, g, a) / det, form(adjugate, a, a) / det, sqrt(det)};
 }
 
 /* log(outflow / inflow) and its derivative, once the node has moved by t. The source is source * top^(p-2). */
-static double imbalance(const Sample *s, int count, double p, double source, double top, double t, double *derivative) {
+static double imbalance(const Slope *s, int count, const Equation *e, double source, double top, double t,
+                        double *derivative) {
     double largest = top * top, flow[2] = {1e-280, 1e-280}, change[2] = {0, 0};
+    const double half = e->p / 2 - 1;
     for (int k = 0; k < count; k++) largest = fmax(largest, s[k].gg + t * (2 * s[k].ga + t * s[k].aa));
+    const double floor = e->floor > 0 ? exp(log(e->floor) - half * log(largest)) : 0;
     for (int k = 0; k < count; k++) {
         const double gg = fmax(s[k].gg + t * (2 * s[k].ga + t * s[k].aa), 1e-200), ga = s[k].ga + t * s[k].aa;
-        const double weight = s[k].dx * pow(gg / largest, p / 2 - 1);
-        flow[ga < 0] += weight * fabs(ga);
-        change[ga < 0] += weight * (s[k].aa + (p - 2) * ga * ga / gg);
+        const double weight = s[k].dx * pow(gg / largest, half), least = s[k].dx * floor;
+        flow[ga < 0] += (weight + least) * fabs(ga);
+        change[ga < 0] += weight * (s[k].aa + 2 * half * ga * ga / gg) + least * s[k].aa;
     }
-    flow[source > 0] += fabs(source) * pow(top * top / largest, p / 2 - 1);
+    flow[source > 0] += fabs(source) * pow(top * top / largest, half);
     *derivative = change[0] / flow[0] + change[1] / flow[1];
     return log(flow[0]) - log(flow[1]);
 }
 
 /* How far to move one node to balance it: Newton's method on the logarithm, kept inside a bracket. */
-static double balance(const Sample *s, int count, double p, double tolerance) {
-    double top = 1e-100, source = 0, gg = 0, aa = 0, derivative, t = 0;
-    for (int k = 0; k < count; k++) top = fmax(top, s[k].u), gg = fmax(gg, s[k].gg), aa = fmax(aa, s[k].aa);
-    for (int k = 0; k < count; k++) source += s[k].dx * s[k].basis * s[k].u * pow(s[k].u / top, p - 2);
+static double balance(const Slope *s, int count, const Value *v, int values, const Equation *e, double tolerance) {
+    double top = fmax(1e-100, pow(fmax(e->floor, e->load), 1 / (e->p - 2)));
+    double source = 0, gg = 0, aa = 0, derivative, t = 0;
+    for (int k = 0; k < count; k++) gg = fmax(gg, s[k].gg), aa = fmax(aa, s[k].aa);
+    for (int k = 0; k < values; k++) top = fmax(top, v[k].u);
+    const double load = e->load > 0 ? exp(log(e->load) - (e->p - 2) * log(top)) : 0;
+    for (int k = 0; k < values; k++) source += v[k].dx * (e->lambda * v[k].u * pow(v[k].u / top, e->p - 2) + load);
     double high = 4 * fmax(sqrt(gg), top) / sqrt(aa), low = -high;
     for (int step = 0; step < 40; step++) {
-        const double excess = imbalance(s, count, p, source, top, t, &derivative);
+        const double excess = imbalance(s, count, e, source, top, t, &derivative);
         if (fabs(excess) < (step ? tolerance / 4 : tolerance)) break;
         if (excess > 0) high = t; else low = t;
         const double next = t - excess / fmax(derivative, 1e-100);
@@ -75,23 +83,43 @@ static double balance(const Sample *s, int count, double p, double tolerance) {
     return t;
 }
 
+/* Sample the cells around node i, and return the number of slopes. On a linear simplex, one serves all points. */
+static int sample(const Discretisation *d, const double *u, int i, double root, Slope *slopes, Value *values) {
+    const int linear = d->nodes == d->dimension + 1 && d->corners == d->nodes;
+    int count = 0;
+    for (int k = d->first[i]; k < d->first[i + 1]; k++) {
+        const int cell = d->incident[k] / d->nodes, place = d->incident[k] % d->nodes;
+        double size = 0;
+        for (int q = 0; q < d->points; q++) {
+            if (q == 0 || !linear) {
+                slopes[count] = slope_at(d, u, cell, place, q, root);
+                size = slopes[count].dx, slopes[count++].dx = 0;
+            }
+            slopes[count - 1].dx += d->weight[q] * size;
+            double value = 0;
+            for (int n = 0; n < d->nodes; n++)
+                value += d->basis[q * d->nodes + n] * u[d->cell_nodes[(long)cell * d->nodes + n]];
+            *values++ = (Value){fabs(value), d->weight[q] * size * d->basis[q * d->nodes + place]};
+        }
+    }
+    return count;
+}
+
 /* Sweep over the pending nodes, back and forth. A node that moves makes its neighbours pending. */
-long relax(const Discretisation *d, double *u, const char *movable, char *pending, int size, double p, double root,
+long relax(const Discretisation *d, double *u, const char *movable, char *pending, int size, const Equation *e,
            double tolerance, int sweeps) {
     int widest = 0;
     for (int i = 0; i < size; i++)
         if (d->first[i + 1] - d->first[i] > widest) widest = d->first[i + 1] - d->first[i];
-    Sample *samples = malloc(sizeof(Sample) * widest * d->points);
+    Slope *slopes = malloc(sizeof(Slope) * widest * d->points);
+    Value *values = malloc(sizeof(Value) * widest * d->points);
     long moves = 0;
-    for (int sweep = 0; samples && sweep < sweeps; sweep++) {
+    for (int sweep = 0; slopes && values && sweep < sweeps; sweep++) {
         for (int n = 0; n < size; n++) {
             const int i = sweep % 2 ? size - 1 - n : n;
             if (!pending[i] || !movable[i]) continue;
-            int count = 0;
-            for (int k = d->first[i]; k < d->first[i + 1]; k++)
-                for (int q = 0; q < d->points; q++)
-                    samples[count++] = sample(d, u, d->incident[k] / d->nodes, d->incident[k] % d->nodes, q, root);
-            const double t = balance(samples, count, p, tolerance);
+            const int count = sample(d, u, i, e->root, slopes, values);
+            const double t = balance(slopes, count, values, (d->first[i + 1] - d->first[i]) * d->points, e, tolerance);
             u[i] += t;
             moves += t != 0;
             for (int k = d->first[i]; t != 0 && k < d->first[i + 1]; k++)
@@ -100,6 +128,6 @@ long relax(const Discretisation *d, double *u, const char *movable, char *pendin
             pending[i] = 0;
         }
     }
-    free(samples);
+    free(slopes), free(values);
     return moves;
 }

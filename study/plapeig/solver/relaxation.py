@@ -60,19 +60,22 @@ class Relaxation:
         self._movable = ~space.held
         source = Path(__file__).with_suffix(".c").read_text()
         self._relax = load(source, "c", ldargs=("-lm",), comm=space.comm).relax
-        self._relax.argtypes = [*[ctypes.c_void_p] * 4, ctypes.c_int, *[ctypes.c_double] * 3, ctypes.c_int]
+        self._relax.argtypes = [*[ctypes.c_void_p] * 4, ctypes.c_int, ctypes.c_void_p, ctypes.c_double, ctypes.c_int]
         self._relax.restype = ctypes.c_long
 
-    def apply(self, p: float, root: float, suspects: np.ndarray) -> bool:
-        """Balance the suspect nodes of `space.u`, and those they disturb. Returns whether any moved."""
-        space, moves = self.space, 0
+    def apply(self, p: float, root: float, suspects: np.ndarray, terms: tuple[float, float, float] = (1, 0, 0)) -> bool:
+        """Balance the suspect nodes of `space.u`, and those they disturb. Returns whether any moved.
+
+        `terms` are the factor of u^(p−1), the floor on the weights, and the density of the load.
+        """
+        space, moves, equation = self.space, 0, np.array([p, root, *terms], dtype=float)
         # Ranks take turns, since two that move the same cell at once can undo each other's work.
         for turn in range(space.comm.size):
             u, pending = space.u.dat.data_ro_with_halos.copy(), suspects.copy()
             if turn == space.comm.rank:
                 arrays = u.ctypes.data, self._movable.ctypes.data, pending.ctypes.data
                 moves = self._relax(
-                    ctypes.byref(self._discretisation), *arrays, space.owned, p, root, IMBALANCE, SWEEPS
+                    ctypes.byref(self._discretisation), *arrays, space.owned, equation.ctypes.data, IMBALANCE, SWEEPS
                 )
             space.u.dat.data_wo[:] = u[: space.owned]
         return space.comm.allreduce(moves) > 0

@@ -7,6 +7,7 @@ import numpy as np
 from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 
+from plapeig import parallel
 from plapeig.geometry.domain import Level
 from plapeig.geometry.mesh import Mesh
 
@@ -62,8 +63,9 @@ class Space:
     @staticmethod
     def linear(level: Level) -> "Space":
         """P1 or Q1, with values in the order of the level's vertices."""
-        shared = len(level.mesh.cells) >= CELLS_PER_RANK * fd.COMM_WORLD.size
-        mesh, numbers = firedrake_mesh(level.mesh, fd.COMM_WORLD if shared else fd.COMM_SELF)
+        comm = parallel.world() or fd.COMM_SELF
+        shared = len(level.mesh.cells) >= CELLS_PER_RANK * comm.size
+        mesh, numbers = firedrake_mesh(level.mesh, comm if shared else fd.COMM_SELF)
         return Space(fd.FunctionSpace(mesh, "Lagrange", 1), numbers, level.held[numbers])
 
     @cached_property

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache
+from typing import Self
 
 from firedrake.petsc import PETSc
 
@@ -25,6 +26,8 @@ class StepFailure(Exception):
 def describe(reason: int, steps: int) -> str:
     """Why SNES stopped, in words."""
     reasons = PETSc.SNES.ConvergedReason
+    if reason > 0:
+        return "an option made PETSc stop before the test of convergence was met"
     return {
         reasons.DIVERGED_MAX_IT: f"u was still changing after {steps} Newton steps",
         reasons.DIVERGED_LINE_SEARCH: "the line search found no decrease of the Rayleigh quotient",
@@ -33,14 +36,17 @@ def describe(reason: int, steps: int) -> str:
 
 
 class Stage(ABC):
-    """One method on one space, which is built when first needed."""
+    """One method on one space, which is built when first needed. A `patient` one shortens a stride that fails."""
+
+    patient = True
 
     def __init__(self, make_space: Callable[[], Space], options: SolverOptions, track: Track, forms: Forms) -> None:
         self._make_space, self.options, self.track, self.forms = make_space, options, track, forms
+        self._rules = cache(lambda: Rules(make_space(), forms))
 
-    @cached_property
+    @property
     def rules(self) -> Rules:
-        return Rules(self._make_space(), self.forms)
+        return self._rules()
 
     @property
     def space(self) -> Space:
@@ -54,6 +60,12 @@ class Stage(ABC):
     def advance(self, p: float, tolerance: Tolerance) -> None:
         """Add one solution to the track, at p or on the way to it. Raises `StepFailure`."""
 
+    def following(self, track: Track) -> Self:
+        """The same method on the same space, with another track."""
+        other = type(self)(self._make_space, self.options, track, self.forms)
+        other._rules = self._rules
+        return other
+
     def release(self) -> None:  # noqa: B027
         """Free what only `correct` needs."""
 
@@ -65,7 +77,8 @@ class Stage(ABC):
     def march(self, p: float, tolerance: Tolerance, progress: Progress) -> Solution:
         if not self.track.history:
             root = linear_eigenfunction(self.space, self.forms, self.track.points, self.options.petsc_options)
-            self.track.add(Solution(2.0, self.space.values(), root))
+            start = Solution(2.0, self.space.values(), root)
+            self.track.add(self.correct(start, tolerance, rough=True) if tolerance.load else start)
         while self.track.history[-1].p < p:
             self.advance(p, tolerance)
             progress(self.track.history[-1].p)

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ CELLS_ACROSS = 30
 # Netgen's ELEMENT_TYPE, of first and second order.
 _SHAPES = {1: "interval", 10: "triangle", 12: "triangle", 20: "tetrahedron", 21: "tetrahedron"}
 _SHAPES |= dict.fromkeys((11, 13, 14), "quadrilateral")
+_SECOND_ORDER = (12, 13, 14, 21)
 
 
 def isolated(task: Callable[..., RawMesh], *arguments: Any, timeout: float | None = None) -> RawMesh:
@@ -79,6 +81,7 @@ def to_raw(mesh: Any) -> RawMesh:
                 raise InputError("it has prisms, pyramids or hexahedra. Mesh it with tetrahedra only.")
             rows = table["nodes"][kinds == kind, : CORNERS[shape]].astype(np.int64) - 1
             raw.add(shape, rows)
+            raw.curved |= int(kind) in _SECOND_ORDER
             groups.append((shape, rows, numbers[kinds == kind]))
         labels = mesh.GetRegionNames(dim=dimension)
         names |= {(dimension, number): name for number, name in enumerate(labels, 1) if name not in ("", "default")}
@@ -92,7 +95,8 @@ def read_vol(data: bytes) -> RawMesh:
     name = "mesh.vol.bin"
     if "mesh3d" in (text := decode(data))[:4096]:
         name, data = "mesh.vol", _checked_vol(text).encode()
-    return isolated(_load, name, data, timeout=15 + len(data) / 1e6)
+    raw = isolated(_load, name, data, timeout=15 + len(data) / 1e6)
+    return replace(raw, curved=raw.curved or "curvedelements" in text)
 
 
 def _checked_vol(text: str) -> str:
@@ -164,4 +168,4 @@ def _mesh_step(text: str, size: float | None) -> RawMesh:
     across = 1 / max(size, 1e-100)
     check_memory("triangle", 2.3 * sum(face.mass for face in shape.faces) * across**2, "Use a larger --size.")
     check_memory("tetrahedron", 5 * sum(abs(solid.mass) for solid in shape.solids) * across**3, "Use a larger --size.")
-    return to_raw(geometry.GenerateMesh(maxh=size))
+    return replace(to_raw(geometry.GenerateMesh(maxh=size)), curved=True)

@@ -15,17 +15,23 @@ from plapeig.solver.state import Solution, Track
 FEWEST_POINTS = 6
 LARGEST_ERROR = 0.01
 MAX_STEPS = 200
+LEAST_LOAD = 1e-14
 # Two rules that differ by more than this in log λ mean that |∇u|^p has a spike between the points of the coarser.
 HIDDEN_SPIKE = 0.1
 
 
-def for_eigenvalue(error: float, p: float = 2) -> Tolerance:
+def for_eigenvalue(error: float, p: float = 2, loaded: bool = False) -> Tolerance:
     """While the mesh changes only λ has to converge, to far below its error.
 
     The floor usually moves λ by under error/50. But it rewards a u that gathers at one place on a long ridge, and
     can pay about p times its size in log λ for that.
+
+    A load keeps a peak in every room, and raises λ by less than itself. The floor must then be too low to blunt those.
     """
     error = min(error, LARGEST_ERROR)
+    if loaded:
+        load = max(error / 5, LEAST_LOAD)
+        return Tolerance(np.inf, np.inf, error / 5000, floor=load / (4 * p), load=load, proof_gap=max(load, 1e-6))
     return Tolerance(np.inf, np.inf, decrease=error / 1000, floor=error * min(0.2, 2 / p))
 
 
@@ -36,11 +42,12 @@ def stage_on(mesh: AdaptiveMesh, degree: int, points: int, options: SolverOption
 
 @dataclass(frozen=True, eq=False)
 class Adapted:
-    """`inherited` is the solution on the mesh before."""
+    """`inherited` is the solution on the mesh before. The built-in domains have one room, and are not `loaded`."""
 
     mesh: AdaptiveMesh
     stage: NewtonStage
     inherited: Solution | None = None
+    loaded: bool = False
 
     @property
     def solution(self) -> Solution:
@@ -53,7 +60,7 @@ class Adapted:
         stage = stage_on(finer, old.space.V.ufl_element().degree(), points, old.options, old.forms)
         u = finer.prolong(self.mesh, old.space, self.solution.u, stage.space.V)
         old.release()
-        return Adapted(finer, stage, replace(self.solution, u=u))
+        return Adapted(finer, stage, replace(self.solution, u=u), self.loaded)
 
     def solve(self, error: float) -> Solution:
         """Raise the rule a step at a time, until one of twice the points moves log λ by a small part of `error`."""
@@ -61,7 +68,8 @@ class Adapted:
         guess = None if track.history else self.inherited
         while True:
             if guess is not None:
-                track.add(stage.correct(guess, for_eigenvalue(error, guess.p), rough=guess is self.inherited))
+                tolerance = for_eigenvalue(error, guess.p, self.loaded)
+                track.add(stage.correct(guess, tolerance, rough=guess is self.inherited))
             guess = self.solution
             stage.space.assign(guess.u)
             _, disagreement = next(stage.rules.disagreements(track.points, guess.p, guess.root))

@@ -1,9 +1,11 @@
 """The error estimate: how far λ drops when the degree is raised by one on the same mesh, and in which cells."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import firedrake as fd
 import numpy as np
+from ufl.core.expr import Expr
 
 from plapeig.solver import forms
 from plapeig.solver.adaptive.base import AdaptiveMesh
@@ -26,7 +28,8 @@ Cycle = dict[str, float]
 class Comparison:
     """`drop` is that of log λ. `indicators` rank the cells, and `difference` is between the two solutions.
 
-    `unseen` is an error in log λ that the drop may miss, and `mass` is each cell's share of ∫uᵖ.
+    `unseen` is an error in log λ that the drop may miss, and `mass` is each cell's share of ∫uᵖ. Under a load,
+    `shares` has each cell's share of ∫uᵖ and of ∫u, at the plain degree and then at the richer.
     """
 
     drop: float
@@ -35,6 +38,8 @@ class Comparison:
     indicators: np.ndarray
     difference: tuple[Space, np.ndarray]
     mass: np.ndarray
+    shares: Sequence[tuple[np.ndarray, np.ndarray]] = ()
+    unseen_by_cell: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
 
 def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonStage, tolerance: Tolerance) -> Comparison:
@@ -48,19 +53,22 @@ def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonSta
     space.assign(plain.u / norm)
     richer.space.assign(u := rich.u / quotient.last_mass ** (1 / p))
     cell = fd.TestFunction(fd.FunctionSpace(mesh.mesh, "DG", 0))
-    excess, mass = (
-        fd.assemble(integrand * cell * quotient.dx).dat.data_ro[cell.function_space().cell_node_map().values[:, 0]]
-        for integrand in (
-            forms.excess_energy(space.u, richer.space.u, quotient.p, quotient.η, quotient.unit),
-            richer.forms.mass(quotient.state),
-        )
-    )
+
+    def by_cell(integrand: Expr) -> np.ndarray:
+        return fd.assemble(integrand * cell * quotient.dx).dat.data_ro[cell.function_space().cell_node_map().values[:, 0]]
+
+    excess = by_cell(forms.excess_energy(space.u, richer.space.u, quotient.p, quotient.η, quotient.unit))
+    mass, fall, shares = by_cell(richer.forms.mass(quotient.state)), p * np.log(before / rich.root), []
+    if tolerance.load:
+        masses, sizes = (by_cell(richer.forms.mass(replace(quotient.state, u=space.u))), mass), [by_cell(each.u) for each in (space, richer.space)]
+        shares = [(one / one.sum(), other / other.sum()) for one, other in zip(masses, sizes, strict=True)]
+        fall += p * tolerance.load * np.log(sizes[1].sum() / sizes[0].sum())
     steepness = p * np.ptp(plain.u[space.cell_nodes], axis=0)
     unresolved = mass * (steepness > STEEPEST)
     resolved = bool(unresolved.sum() < UNRESOLVED_SHARE * mass.sum())
-    drop = max(float(p * np.log(before / rich.root)), 1e-14)
+    drop = max(float(fall), 1e-14)
     indicators = excess / excess.sum() + (0 if resolved else unresolved / unresolved.sum())
-    return Comparison(drop, 0.0, resolved, indicators, (richer.space, u - guess.u / norm), mass / mass.sum())
+    return Comparison(drop, 0.0, resolved, indicators, (richer.space, u - guess.u / norm), mass / mass.sum(), shares)
 
 
 def crest_cells(mesh: AdaptiveMesh, u: fd.Function) -> np.ndarray:
@@ -87,7 +95,7 @@ def with_ridge(comparison: Comparison, mesh: AdaptiveMesh, space: Space, plain: 
     total = float(unseen.sum())
     indicators = LEAST_FACTOR * comparison.drop * comparison.indicators + unseen
     difference = (space, plain.u) if total > comparison.drop else comparison.difference
-    return replace(comparison, unseen=total, indicators=indicators, difference=difference)
+    return replace(comparison, unseen=total, indicators=indicators, difference=difference, unseen_by_cell=unseen)
 
 
 def relative_error(cycles: list[Cycle]) -> float:

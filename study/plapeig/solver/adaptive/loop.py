@@ -9,22 +9,25 @@ import numpy as np
 
 from plapeig.errors import ConvergenceError
 from plapeig.geometry.adaptive_start import chart_of
+from plapeig.geometry.depth import Depth
 from plapeig.geometry.domain import Level
-from plapeig.geometry.mesh import DIMENSION, Region
+from plapeig.geometry.mesh import Region
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair, Field
 from plapeig.solver.adaptive.adapted import FEWEST_POINTS, Adapted, for_eigenvalue, stage_on
 from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.adaptive.estimate import Comparison, Cycle, compare, relative_error, with_ridge
+from plapeig.solver.adaptive.rivals import with_rivals
 from plapeig.solver.adaptive.strips import Strips
 from plapeig.solver.adaptive.triangulation import Triangulation
+from plapeig.solver.annealing import settle
 from plapeig.solver.convergence import FINAL
 from plapeig.solver.forms import Forms
 from plapeig.solver.newton import NewtonStage
 from plapeig.solver.quadrature import LADDER, first_rule
 from plapeig.solver.stage import Progress, StepFailure
-from plapeig.solver.state import Track
+from plapeig.solver.state import Solution, Track
 
 DEGREE = 3
 # Each cycle refines the fewest cells that hold this share of the error.
@@ -36,8 +39,7 @@ STEPS_TO_SETTLE = 25
 
 
 def with_capacity(level: Level, p: float) -> Region:
-    """The part of the Dirichlet set that W^(1,p) can feel: a set of codimension c counts only for p > c."""
-    return Region({shape: rows for shape, rows in level.dirichlet if p > level.mesh.dimension - DIMENSION[shape]})
+    return level.with_capacity(p)
 
 
 class Adaptation:
@@ -58,11 +60,11 @@ class Adaptation:
             mesh = Strips.of(self.level.mesh, self.domain.scale)
         else:
             mesh = Triangulation.of(Level(self.level.mesh, held or self.level.dirichlet), chart_of(self.domain))
-        current = Adapted(mesh, self._stage_on(mesh, DEGREE, FEWEST_POINTS))
+        current = Adapted(mesh, self._stage_on(mesh, DEGREE, FEWEST_POINTS), loaded=not self.domain.builtin)
         try:
             for halvings in range(max(0, int(np.log2(p / 6))), -1, -1):
                 target = p / 2**halvings
-                current.stage.march(target, for_eigenvalue(SCOUTING_DROP, target), self._progress)
+                current.stage.march(target, for_eigenvalue(SCOUTING_DROP, target, current.loaded), self._progress)
                 if halvings:
                     current, _, _ = self._adapt(current, scouting=True)
             if not held:
@@ -91,10 +93,13 @@ class Adaptation:
         while True:
             stage, solution = current.stage, current.solve(error)
             richer = self._stage_on(current.mesh, DEGREE + 1, LADDER[LADDER.index(stage.track.points) + 1])
-            comparison = compare(current.mesh, stage.space, solution, richer, for_eigenvalue(error, solution.p))
+            tolerance = for_eigenvalue(error, solution.p, current.loaded)
+            comparison = compare(current.mesh, stage.space, solution, richer, tolerance)
             # Not while scouting: the ridge moves with p, and Newton's method is slow to take it across many cells.
             if not scouting:
                 comparison = with_ridge(comparison, current.mesh, stage.space, solution)
+                if current.loaded:
+                    comparison = with_rivals(comparison, stage.space, solution.u, tolerance.load)
             self._count(stage, richer)
             log10_eigenvalue = float(solution.p * np.log10(solution.root))
             cycles.append({"dofs": len(solution.u), "log10_eigenvalue": log10_eigenvalue, "drop": comparison.drop})
@@ -122,34 +127,41 @@ class Adaptation:
         finer = current.on(current.mesh.refined(marked, comparison.difference))
         return finer if finer.stage.space.V.dim() <= self.options.max_dofs else None
 
-    def _eigenfunction(self, current: Adapted) -> tuple[Field, np.ndarray]:
-        """u, converged everywhere and without a floor, on the adapted mesh and on the first.
+    def _eigenfunction(self, current: Adapted, solution: Solution) -> tuple[Field, np.ndarray]:
+        """u, converged wherever a double can resolve its weight, on the adapted mesh and on the first.
 
         In a sharp corner at large p, the weight can vary across one cell by more than a double resolves, and then
         some of that cell's unknowns are undetermined. P1 has no such unknowns, so it gives u then, from a finer mesh.
+        Where places compete, P1 would rank them by its own errors, so u keeps the lowest floor that works instead.
         """
-        mesh, stage, solution = current.mesh, current.stage, current.solution
+        mesh, stage = current.mesh, current.stage
+        stage.options = replace(self.options, max_steps=STEPS_TO_SETTLE)
+        if current.loaded and Depth.of(self.level).contested:
+            return mesh.sampled(stage.space, settle(stage, solution, floor=1.0)[0].u)
         with suppress(StepFailure):
-            stage.options = replace(self.options, max_steps=STEPS_TO_SETTLE)
             return mesh.sampled(stage.space, stage.correct(solution, FINAL).u)
         finer = mesh.refined(np.ones(len(mesh.frames)))
         linear = self._stage_on(finer, 1, first_rule("accurate"))
+        guess = replace(solution, u=finer.prolong(mesh, stage.space, solution.u, linear.space.V))
         try:
-            guess = replace(solution, u=finer.prolong(mesh, stage.space, solution.u, linear.space.V))
             u = linear.correct(guess, FINAL, rough=True).u
         except StepFailure:
-            u = linear.march(solution.p, FINAL, lambda _: None).u
+            u = settle(linear, guess, floor=1.0)[0].u
         self._count(linear)
         return mesh.as_fields(finer.at_vertices_of(mesh, u))
 
     def _result(self, current: Adapted, cycles: list[Cycle], shortfall: str | None) -> Eigenpair:
-        stage, solution = current.stage, current.solution
+        stage, found = current.stage, [current.solution]
         if not cycles:
-            stage.track.add(solution := stage.correct(solution, for_eigenvalue(1e-8, solution.p)))
+            found = [stage.correct(found[0], for_eigenvalue(1e-8, found[0].p))]
+        elif current.loaded:
+            last = for_eigenvalue(cycles[-1]["drop"], found[0].p, loaded=True)
+            found.append(stage.correct(found[0], replace(last, load=0.0, proof_gap=np.inf)))
+        solution = min(found, key=lambda each: each.root)
         # A much finer rule than the solve needed makes the value a true quotient, and so an upper bound.
         stage.space.assign(solution.u)
         root = stage.root(solution, stage.rules.sufficient(stage.track.points, solution.p, solution.root))
-        adapted, at_first = self._eigenfunction(current)
+        adapted, at_first = self._eigenfunction(current, found[-1])
         stage.release()
         self._count(stage)
         return Eigenpair(

@@ -1,4 +1,4 @@
-"""Damped Newton at one p. One step is `_relax`, `_linearise`, the linear solve, the line search, and `_judge`."""
+"""Damped Newton at one p. A step is `_relax`, `_linearise`, the linear solve, `_direct`, the line search and `_judge`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,8 +9,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from plapeig.solver.convergence import Step, Tolerance
+from plapeig.solver.database import chosen, petsc_options
 from plapeig.solver.forms import Forms
-from plapeig.solver.linear import cholesky_options, factorise, petsc_options
+from plapeig.solver.linear import cholesky_options, factorise
 from plapeig.solver.newton import damping
 from plapeig.solver.newton.objective import Objective
 from plapeig.solver.newton.shift import SAFE_GAP, Shift
@@ -31,15 +32,22 @@ INFLATED = 3.0
 # SNES leaves the factor alone, since `_linearise` decides when to renew it.
 _SNES = {"snes_type": "newtonls", "snes_stol": 0, "snes_lag_preconditioner": -2, "snes_max_funcs": 10**9}
 _GMRES = {"ksp_type": "gmres", "ksp_max_it": 8, "ksp_rtol": 1e-3, "ksp_converged_maxits": True}
+# A linear solver of the user's choice has found Newton's step if it leaves less than this share of the residual.
+SOLVED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """All that one step tells the next. `suspects` marks the nodes to relax."""
+    """All that one step tells the next. `suspects` marks the nodes to relax.
+
+    `genuine` says that the step solves Newton's equations at the iterate, whatever options PETSc was given.
+    """
 
     shift: Shift
     drift_since_factor: float = np.inf
     suspects: np.ndarray | None = None
+    genuine: bool = False
+    converged: bool = False
 
 
 class Newton:
@@ -50,32 +58,42 @@ class Newton:
         self._relaxation, self._step = Relaxation(self.space, quotient.points), fd.Function(self.space.V)
         self._x, self._gradient = quotient.matrix.createVecs()
         self._diagonal, self._last_gradient = quotient.matrix.createVecs()
-        self.snes = PETSc.SNES().create(self.space.comm)
-        self.snes.setFunction(self._differentiate, self._gradient)
-        self.snes.setObjective(self._evaluate)
-        self.snes.setUpdate(self._relax)
-        self.snes.setJacobian(self._linearise, quotient.matrix)
-        self.snes.setLineSearchPreCheck(damping.shorten)
-        self.snes.setConvergenceTest(self._judge)
+        self.snes, self._chosen = self._new_snes(), chosen(user_options)
         self._options: dict[str, Any] = _SNES | damping.LINE_SEARCH
         if not any(name.lstrip("-") == "pc_type" for name in user_options):
             self._options |= cholesky_options(self.space.comm) | _GMRES
 
+    def _new_snes(self) -> PETSc.SNES:
+        snes = PETSc.SNES().create(self.space.comm)
+        snes.setFunction(self._differentiate, self._gradient)
+        snes.setObjective(self._evaluate)
+        snes.setUpdate(self._relax)
+        snes.setJacobian(self._linearise, self.quotient.matrix)
+        snes.setLineSearchPreCheck(self._direct)
+        return snes
+
     def solve(self, p: float, root: float, tolerance: Tolerance, max_steps: int, gap: float) -> float:
         """Return λ^(1/p), starting from the guess `root`. Raises `StepFailure`."""
-        self._objective, self._tolerance = Objective(self.quotient, p, root, tolerance.floor), tolerance
-        self._control = Control(Shift(gap))
+        self._objective, self._tolerance = Objective(self.quotient, p, root, tolerance.floor, tolerance.load), tolerance
         self._x.array[:] = self.space.u.dat.data_ro
         found = self._objective.move_to(self._x).root
-        # Relaxation knows no floor, but under an inflated quotient the floor swamps every weight and Newton crawls.
-        if not tolerance.floor or p * np.log(found / root) > INFLATED:
+        # Under an inflated quotient the floor swamps every weight and Newton crawls, so that needs relaxing too.
+        if tolerance.pointwise or p * np.log(found / root) > INFLATED:
             self._balance(np.ones(len(self.space.held), dtype=bool), min(root, found))
-        with petsc_options(self._options | {"snes_max_it": max_steps}, self._user_options), np.errstate(all="ignore"):
-            self.snes.setFromOptions()
-            self.snes.solve(None, self._x)
-        if (reason := self.snes.getConvergedReason()) <= 0:
-            raise StepFailure(describe(reason, self.snes.getIterationNumber()))
+        # Another type of SNES has tests of its own, so it only prepares the way for Newton's method.
+        if self._chosen.get("snes_type", "newtonls") != "newtonls":
+            self._run(self._new_snes(), {"snes_max_it": max_steps}, {}, gap)
+        self._run(self.snes, {"snes_max_it": max_steps}, {"snes_type": "newtonls"}, gap)
+        if not self._control.converged:
+            raise StepFailure(describe(self.snes.getConvergedReason(), self.snes.getIterationNumber()))
         return self._objective.move_to(self._x).root
+
+    def _run(self, snes: PETSc.SNES, defaults: dict[str, Any], fixed: dict[str, Any], gap: float) -> None:
+        self._control = Control(Shift(gap))
+        with petsc_options(self._options | defaults, self._user_options, fixed), np.errstate(all="ignore"):
+            snes.setFromOptions()
+            snes.setConvergenceTest(self._judge)
+            snes.solve(None, self._x)
 
     def _relax(self, snes: PETSc.SNES, iteration: int) -> None:
         """Balance the nodes that the last step disturbed."""
@@ -85,8 +103,8 @@ class Newton:
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
         """Assemble K − σλM, and factorise it unless the old factor will do. Lower σ until it is positive definite."""
         self._gradient.copy(self._last_gradient)
-        ksp, shift = snes.getKSP(), self._control.shift
-        reuse = self._control.drift_since_factor < REUSE_FACTOR_BELOW
+        ksp, shift, drift = snes.getKSP(), self._control.shift, self._control.drift_since_factor
+        reuse = drift < REUSE_FACTOR_BELOW
         if ksp.getPC().getType() == "cholesky" and ksp.getType() in ("gmres", "preonly"):
             ksp.setType("gmres" if reuse else "preonly")
         matrix = self._matrix(x, shift)
@@ -95,19 +113,33 @@ class Newton:
                 underflow = self.space.largest(self._diagonal.array_r < 1e-290)
                 raise StepFailure("the weights underflow" if underflow else "the matrix is singular")
             matrix = self._matrix(x, shift := shift.widened())
-        self._control = self._control if reuse else replace(self._control, shift=shift, drift_since_factor=0.0)
+        self._control = Control(shift, drift if reuse else 0.0, genuine=True)
+
+    def _direct(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Finish the step that the linear solver gave, before the line search."""
+        objective, gradient = self._objective, self._last_gradient
+        if any(name.startswith(("ksp_", "pc_", "snes_mf")) and "monitor" not in name for name in self._chosen):
+            left = (self.quotient.matrix * step - gradient).norm()
+            if not left <= SOLVED * gradient.norm() + 1e-14 * (self._diagonal * x).norm():
+                self._control = replace(self._control, genuine=False)
+        objective.load.correct(step, self.snes.getKSP(), objective.p, objective.peak)
+        return damping.shorten(x, step) or objective.load.ε > 0
 
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         """Stop, or set up the next step."""
         if iteration == 0:
             return Reason.ITERATING
         step, suspects = self._measure(snes.getSolutionUpdate())
-        if self._tolerance.met_by(step):
-            return Reason.CONVERGED_SNORM_RELATIVE
-        stale = snes.getKSP().getIterationNumber() > STALE_AFTER
-        drift = np.inf if stale else self._control.drift_since_factor + step.drift
-        relaxing = not self._tolerance.floor and step.drift > RELAX_ABOVE
-        self._control = Control(self._control.shift.after(step), drift, suspects if relaxing else None)
+        last, tolerance = self._control, self._tolerance
+        shift, drift = last.shift.after(step, tolerance.least_gap), last.drift_since_factor + step.drift
+        if tolerance.met_by(step) and last.genuine:
+            if (last.shift.gap if last.drift_since_factor == 0 else SAFE_GAP) <= tolerance.proof_gap:
+                self._control = replace(last, converged=True)
+                return Reason.CONVERGED_SNORM_RELATIVE
+            shift, drift = Shift(tolerance.proof_gap), np.inf
+        if snes.getKSP().getIterationNumber() > STALE_AFTER or not last.genuine:
+            drift = np.inf
+        self._control = Control(shift, drift, suspects if tolerance.pointwise and step.drift > RELAX_ABOVE else None)
         return Reason.ITERATING
 
     def _measure(self, update: PETSc.Vec) -> tuple[Step, np.ndarray]:
@@ -115,8 +147,10 @@ class Newton:
         space, x, objective = self.space, self._x, self._objective.move_to(self._x)
         # A step along u changes nothing, and round-off makes one when σ is near 1.
         self._step.dat.data_wo[:] = (update.array_r - update.dot(x) / x.dot(x) * x.array_r) / objective.peak
-        rise, change = (np.ptp(f.dat.data_ro_with_halos[space.cell_nodes], axis=0) for f in (space.u, self._step))
-        drifts = (objective.p - 1) * change / (rise + 1e-9)
+        u, change = (f.dat.data_ro_with_halos[space.cell_nodes] for f in (space.u, self._step))
+        # Without a floor, u must balance even where it is minute: only the first eigenfunction can do that.
+        size = 1.0 if objective.floor else np.abs(u).max(axis=0) + 1e-280
+        drifts = (objective.p - 1) * np.ptp(change, axis=0) / (np.ptp(u, axis=0) + 1e-9 * size)
         suspects = np.zeros(len(space.held), dtype=bool)
         suspects[space.cell_nodes[:, drifts > RELAX_ABOVE]] = True
         sizes = self._step.dat.data_ro, self._gradient.array_r / self._diagonal.array_r, drifts
@@ -125,9 +159,11 @@ class Newton:
 
     def _balance(self, suspects: np.ndarray, root: float) -> bool:
         """Relax `space.u`, and make it the iterate if it moved."""
+        objective, quotient = self._objective, self.quotient
         # The relaxation knows only the plain quotient's terms.
-        applies = self._objective.p > 2 and self.quotient.forms == Forms()
-        if moved := applies and self._relaxation.apply(self._objective.p, root, suspects):
+        applies = objective.p > 2 and quotient.forms == Forms()
+        terms = 1 - objective.load.ε, float(quotient.floor) * self._tolerance.pointwise, objective.load.density
+        if moved := applies and self._relaxation.apply(objective.p, root, suspects, terms):
             self._x.array[:] = self.space.u.dat.data_ro
         return moved
 

@@ -55,7 +55,7 @@ class NewtonStage(Stage):
                 track.add(self.correct(guess, tolerance if target == p else tolerance.on_the_way()))
                 break
             except StepFailure:
-                if target / last < SHORTEST_STRIDE:
+                if target / last < SHORTEST_STRIDE or not self.patient:
                     raise
                 track.stride = (target / last) ** 0.4
         effort = track.steps - before

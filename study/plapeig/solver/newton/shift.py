@@ -30,7 +30,7 @@ class Shift:
         gap = min(SAFE_GAP, 10 * self.gap)
         return Shift(gap, gap)
 
-    def after(self, step: Step) -> "Shift":
+    def after(self, step: Step, least_gap: float = 0.0) -> "Shift":
         """A gap in proportion to the step keeps convergence quadratic. Once the weights settle, it closes anyway."""
-        least = max(NARROWEST_GAP, self.least_gap / 2)
+        least = max(NARROWEST_GAP, least_gap, self.least_gap / 2)
         return Shift(max(least, min(WIDEST_GAP, 10 * step.length, self.gap / 5 if step.drift < 1 else 1)), least)

@@ -1,0 +1,37 @@
+"""How deep a domain is, along the edges of its mesh, and whether several places compete for the peak of u."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from plapeig.geometry.domain import Level
+from plapeig.geometry.topology import distinct
+
+# At large p, λ^(1/p) tends to one over the depth. This leaves room for a coarse mesh, and for paths along edges.
+NEARLY_AS_DEEP = 0.75
+
+
+@dataclass(frozen=True)
+class Depth:
+    """`contested` says that a place outside the ball about the deepest point is nearly as deep.
+
+    `coarseness` is the typical length of an edge in the deep places, over the largest depth.
+    """
+
+    contested: bool
+    coarseness: float
+
+    @staticmethod
+    def of(level: Level) -> "Depth":
+        mesh = level.mesh
+        ends = mesh.cells[:, list(combinations(range(mesh.cells.shape[1]), 2))].reshape(-1, 2)
+        ends = ends[distinct(ends)]
+        lengths = np.linalg.norm(mesh.vertices[ends[:, 0]] - mesh.vertices[ends[:, 1]], axis=1)
+        graph = coo_array((lengths, tuple(ends.T)), shape=(len(mesh.vertices),) * 2).tocsr()
+        depth = dijkstra(graph, directed=False, indices=np.flatnonzero(level.held), min_only=True)
+        deep = depth >= NEARLY_AS_DEEP * depth.max()
+        away = dijkstra(graph, directed=False, indices=depth.argmax())
+        return Depth(bool(away[deep].max() > depth.max()), float(lengths[deep[ends].any(axis=1)].mean() / depth.max()))

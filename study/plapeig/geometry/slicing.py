@@ -1,0 +1,52 @@
+"""Cutting a mesh along a plane, so that the plane is made of its vertices, edges and faces."""
+
+from itertools import combinations
+
+import numpy as np
+
+from plapeig.geometry import polygons
+from plapeig.geometry.mesh import Mesh, Region
+from plapeig.geometry.topology import distinct, edges_of, find_rows
+
+
+def crosses(mesh: Mesh, heights: np.ndarray) -> bool:
+    """Whether a cell has vertices on both sides of the plane, which is where `heights` is 0."""
+    corners = heights[mesh.cells]
+    return bool(((corners.min(axis=1) < 0) & (corners.max(axis=1) > 0)).any())
+
+
+def as_simplices(mesh: Mesh, region: Region) -> tuple[Mesh, Region]:
+    """Quadrilaterals become two triangles each."""
+
+    def split(shape: str, rows: np.ndarray) -> tuple[str, np.ndarray]:
+        return ("triangle", polygons.triangulate(mesh.vertices, rows)) if shape == "quadrilateral" else (shape, rows)
+
+    shape, cells = split(mesh.shape, mesh.cells)
+    return Mesh(mesh.vertices, cells, shape), Region.union(Region(dict([split(*part)])) for part in region)
+
+
+def sliced(mesh: Mesh, region: Region, heights: np.ndarray) -> tuple[Mesh, Region]:
+    """The mesh of simplices with a new vertex wherever the plane crosses an edge, and the same region of it."""
+    edges = edges_of(mesh.cells, mesh.shape)
+    edges = edges[np.sign(heights[edges]).prod(axis=1) < 0]
+    edges = edges[distinct(edges)]
+    weights = heights[edges[:, ::-1]] * [1, -1] / np.diff(heights[edges])
+    start, end = mesh.vertices[edges[:, 0]], mesh.vertices[edges[:, 1]]
+    points = start + weights[:, 1:] * (end - start)
+    # Neighbours agree because all cells split their edges in one order, which follows from the geometry.
+    order = np.argsort((points - mesh.centre) @ polygons.GENERIC_DIRECTION)
+    edges, count = edges[order], len(mesh.vertices)
+    cut = Mesh(np.vstack([mesh.vertices, points[order]]), _bisected(mesh.cells, edges, count), mesh.shape)
+    return cut, Region({shape: _bisected(rows, edges, count) for shape, rows in region})
+
+
+def _bisected(rows: np.ndarray, edges: np.ndarray, first_new: int) -> np.ndarray:
+    """Split simplices at each of these edges. Edge n gets the vertex `first_new` + n."""
+    pairs, done = np.array(list(combinations(range(rows.shape[1]), 2))), []
+    while len(rows) and len(pairs):
+        numbers = find_rows(edges, rows[:, pairs].reshape(-1, 2)).reshape(len(rows), -1)
+        last, pair = numbers.max(axis=1), pairs[numbers.argmax(axis=1)]
+        done.append(rows[last < 0])
+        halves = [np.where(np.arange(rows.shape[1]) == end[:, None], first_new + last[:, None], rows) for end in pair.T]
+        rows = np.vstack([half[last >= 0] for half in halves])
+    return np.vstack([*done, rows])

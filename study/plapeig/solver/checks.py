@@ -1,0 +1,57 @@
+"""What each eigenpair must pass before it is reported, by a route other than the one that found it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from plapeig.options import SolverOptions
+from plapeig.problem import Problem
+from plapeig.results.eigenpair import Eigenpair
+from plapeig.solver.forms import Forms
+from plapeig.solver.quadrature import Rules, reported_rule
+from plapeig.solver.space import Space
+
+# In log λ. Round-off is far smaller, and a vertex that was let go costs far more.
+SAME_QUOTIENT = 1e-7
+# The paper's method converges less tightly than the default one, and regularises.
+SAME_BRANCH = 1e-4
+
+
+def withheld(pair: Eigenpair, reason: str) -> Eigenpair:
+    return Eigenpair(pair.p, False, pair.newton_steps, message=f"the result at p = {pair.p:g} is withheld: {reason}")
+
+
+class WholeMesh:
+    """Checks an eigenpair that was found on one piece against the problem as it was posed."""
+
+    def __init__(self, problem: Problem, options: SolverOptions) -> None:
+        self.level, self.forms, self.options = problem.domain.finest, Forms.of(problem), options
+
+    @cached_property
+    def _rules(self) -> Rules:
+        return Rules(Space.linear(self.level), self.forms)
+
+    def checked(self, pair: Eigenpair, in_pieces: bool) -> Eigenpair:
+        if (u := pair.eigenfunction) is None or pair.root is None:
+            return pair
+        fixed = self.options.tol is None
+        held = self.level.dirichlet if fixed else self.level.with_capacity(pair.p)
+        if not np.isfinite(u).all() or u[held.mask(len(u))].any():
+            return withheld(pair, "u does not vanish on the Dirichlet set. Please report this, with the mesh.")
+        if fixed and in_pieces:
+            self._rules.space.assign(u)
+            rule = self._rules[reported_rule(self.options.quadrature, pair.quadrature_points or 0)]
+            if not pair.p * abs(np.log(rule.root(pair.p, pair.root) / pair.root)) <= SAME_QUOTIENT:
+                return withheld(pair, "λ is not the quotient of u on the whole mesh. Please report this, with the mesh.")
+        return pair
+
+
+def against_default_method(pair: Eigenpair, least: Eigenpair) -> Eigenpair:
+    """The paper's method follows one branch from p = 2, and cannot tell when another has become the least."""
+    if pair.root is None:
+        return pair
+    if least.root is None:
+        return withheld(pair, f"the default method could not confirm that it is the least ({least.message})")
+    if pair.p * np.log(pair.root / least.root) > SAME_BRANCH:
+        return withheld(pair, "the paper's method followed a branch that is not the least. Use --method newton.")
+    return pair
