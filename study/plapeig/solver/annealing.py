@@ -4,63 +4,91 @@ No step depends on a solution at another p, so none can be left on a branch that
 """
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plapeig.solver.convergence import FINAL, ON_THE_WAY, PROVEN, Tolerance
+from plapeig.solver.convergence import FINAL, ON_THE_WAY, Tolerance
 from plapeig.solver.newton.marching import EASY, STRUGGLE
+from plapeig.solver.newton.shift import WIDEST_GAP
 from plapeig.solver.quadrature import AGREEMENT
 from plapeig.solver.stage import Stage, StepFailure
 from plapeig.solver.state import Solution
 
 TORSION = replace(ON_THE_WAY, load=1.0)
-# Places whose eigenvalues differ by less than this fraction count as tied.
-LAST_LOAD = 1e-7
-# The factor by which the load falls in one stride: at first, at most, and at least.
-FIRST_STRIDE, LONGEST_STRIDE, SHORTEST_STRIDE = 5.0, 300.0, 1.2
-# The first floor cannot move λ by 1e-7. The last is as low as a double allows.
-FLOORS = (1e-9, 1e-30, 1e-80, 1e-200)
+# Places whose eigenvalues differ by less than this fraction count as tied. The second load no longer moves λ.
+DECIDING_LOAD, HARMLESS_LOAD = 1e-7, 1e-10
+# A load ε alone raises u to ε^(1/(p−1)). It falls until that is invisible, or until the weights would underflow.
+INVISIBLE, LEAST_WEIGHT = 1e-10, 1e-250
+# The fall of log ε in one stride: at first, and at least. At most it is this much more than half of the fall so far.
+FIRST_STRIDE, SHORTEST_STRIDE, LONG_STRIDE = 1.6, 0.15, 2.0
 
 
-def anneal(stage: Stage, torsion: Solution, accurate: bool) -> Solution:
-    """λ has converged in the result, and u wherever its weight is above the first floor. Raises `StepFailure`."""
-    path, stride = [(1.0, torsion)], FIRST_STRIDE
-    stage.track.add(torsion)
-    while (reached := path[-1][0]) > LAST_LOAD:
-        load, before = max(reached / stride, LAST_LOAD), stage.track.steps
-        tolerance = Tolerance(step=1e-2, drift=0.5, load=load, proof_gap=load)
-        try:
-            stage.track.add(solution := stage.correct(_extrapolated(path, load), tolerance))
-            if accurate:
-                # A rule that is too coarse could put the wrong room first.
-                solution = stage.integrate_accurately(tolerance, max(AGREEMENT, load / 10))
-        except StepFailure:
-            if (stride := (reached / load) ** 0.4) < SHORTEST_STRIDE:
-                raise
-            continue
-        path, effort = [path[-1], (load, solution)], stage.track.steps - before
-        stride = min(LONGEST_STRIDE, stride ** (1.5 if effort <= EASY else 0.75 if effort > STRUGGLE else 1.1))
-    unloaded = Tolerance(step=1e-3, drift=0.5, decrease=1e-10, floor=FLOORS[0], proof_gap=PROVEN.proof_gap)
-    stage.track.add(stage.correct(path[-1][1], unloaded))
-    return stage.integrate_accurately(unloaded) if accurate else stage.track.history[-1]
+@dataclass(frozen=True)
+class Annealed:
+    """u is only approximate where its slope, relative to λ^(1/p), is below `resolved_slope`."""
+
+    solution: Solution
+    resolved_slope: float
 
 
-def _extrapolated(path: list[tuple[float, Solution]], load: float) -> Solution:
-    """In a room that loses, u is a power of the load."""
-    if len(path) < 2:
-        return path[-1][1]
-    (earlier, before), (reached, last) = path
-    θ = np.log(load / reached) / np.log(reached / earlier)
-    ratio = np.divide(last.u, before.u, out=np.ones_like(last.u), where=(before.u > 0) & (last.u > 0))
-    return replace(last, u=last.u * np.minimum(ratio, 1) ** θ)
+class Annealing:
+    """`path` has the last two loads and their solutions."""
 
+    def __init__(self, stage: Stage, torsion: Solution, accurate: bool) -> None:
+        self.stage, self.accurate, self.p = stage, accurate, torsion.p
+        self.path, self.stride = [(1.0, torsion)], FIRST_STRIDE
 
-def settle(stage: Stage, solution: Solution, floor: float = FLOORS[0]) -> tuple[Solution, float]:
-    """Converge u everywhere, under a floor as low as will work. Also returns that floor."""
-    for lower in (each for each in FLOORS if each < floor):
+    def solve(self) -> Annealed:
+        """Raises `StepFailure` unless λ has converged."""
+        self._descend(DECIDING_LOAD)
         with suppress(StepFailure):
-            solution, floor = stage.correct(solution, replace(FINAL, floor=lower, least_gap=1e-2)), lower
-        if floor > lower:
-            break
-    return solution, floor
+            self._descend(HARMLESS_LOAD)
+        self._converge_eigenvalue()
+        # From here on only the tails of u change, which is no reason to withhold λ.
+        with suppress(StepFailure):
+            self._descend(max(LEAST_WEIGHT, INVISIBLE ** (self.p - 1)))
+        load, solution = self.path[-1]
+        slope = load ** (1 / (self.p - 1))
+        # A floor in place of the load flattens the losing rooms. Places that tie settle only if the gap stays wide.
+        flattened = [replace(FINAL, floor=load)] if slope > FINAL.step else []
+        for tolerance in (*flattened, replace(FINAL, load=load), replace(FINAL, load=load, least_gap=WIDEST_GAP)):
+            with suppress(StepFailure):
+                return Annealed(self._solved(solution, tolerance), slope)
+        return Annealed(solution, 1.0)
+
+    def _converge_eigenvalue(self) -> None:
+        load, solution = self.path[-1]
+        tolerance = Tolerance(step=1e-2, drift=0.5, decrease=1e-11, load=load, proof_gap=10 * DECIDING_LOAD)
+        self.path[-1] = load, self._solved(solution, tolerance, AGREEMENT)
+
+    def _descend(self, last: float) -> None:
+        while (reached := self.path[-1][0]) > last:
+            load, before = max(reached * np.exp(-self.stride), last), self.stage.track.steps
+            deciding = load >= DECIDING_LOAD
+            tolerance = Tolerance(step=1e-2, drift=0.5, load=load, proof_gap=load if deciding else np.inf)
+            try:
+                # A rule that is too coarse could put the wrong room first.
+                solution = self._solved(self._guess(load), tolerance, max(AGREEMENT, load / 10) if deciding else None)
+            except StepFailure:
+                self.stride = 0.3 * np.log(reached / load)
+                if self.stride < SHORTEST_STRIDE - np.log(reached) / 50:
+                    raise
+                continue
+            self.path, effort = [self.path[-1], (load, solution)], self.stage.track.steps - before
+            growth = 2 if effort <= EASY else 0.75 if effort > STRUGGLE else 1.3
+            self.stride = min(LONG_STRIDE - np.log(load) / 2, self.stride * growth)
+
+    def _solved(self, guess: Solution, tolerance: Tolerance, agreement: float | None = None) -> Solution:
+        self.stage.track.add(solution := self.stage.correct(guess, tolerance))
+        return self.stage.integrate_accurately(tolerance, agreement) if self.accurate and agreement else solution
+
+    def _guess(self, load: float) -> Solution:
+        """In a room that loses, u is a power of the load."""
+        if len(self.path) < 2:
+            return self.path[-1][1]
+        (earlier, before), (reached, last) = self.path
+        θ = np.log(load / reached) / np.log(reached / earlier)
+        ratio = np.divide(last.u, before.u, out=np.ones_like(last.u), where=(before.u > 0) & (last.u > 0))
+        least = (load / reached) ** (1 / (self.p - 1))
+        return replace(last, u=last.u * np.maximum(least, np.minimum(ratio, 1) ** θ))

@@ -1,6 +1,6 @@
 """Reaching each p on fixed meshes: steps in p on a coarse one, and nested iteration from there to the finest."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,7 +10,7 @@ from plapeig.geometry.domain import Level
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
-from plapeig.solver.annealing import TORSION, anneal, settle
+from plapeig.solver.annealing import TORSION, Annealing
 from plapeig.solver.convergence import FINAL, PROVEN, Tolerance
 from plapeig.solver.forms import Forms
 from plapeig.solver.newton import NewtonStage
@@ -26,7 +26,7 @@ LEAP = 1.6
 FEWEST_VERTICES = 250
 # Where uᵖ falls by more than e across a cell, the mesh itself can hold the peak in a place that is not the best.
 STEEP = 1.0
-# Below this slope, relative to λ^(1/p), a floor on the weights leaves no mark on u that is worth a word.
+# Below this slope, relative to λ^(1/p), the last load leaves no mark on u that is worth a word.
 NEGLIGIBLE_SLOPE = 0.02
 _REMEDIES = {
     "newton": "Refine the mesh or improve its thinnest cells, raise --max-steps, or ask for a smaller p.",
@@ -47,7 +47,7 @@ class Nest:
         stage, history = self.stages[index], self.stages[index].track.history
         if index and p > (LEAP * history[-1].p if history else 2):
             # If the coarser mesh is no help, this one takes its own steps in p.
-            with suppress(StepFailure):
+            with suppress(StepFailure) if stage.patient else nullcontext():
                 coarse = self.reach(p, tolerance.on_the_way(), index - 1)
                 self.stages[index - 1].release()
                 guess = Solution(p, self.levels[index].prolongation @ coarse.u, coarse.root)
@@ -111,13 +111,13 @@ class Continuation:
             other.release()
         stage = finest.following(Track(finest.track.points))
         try:
-            solution, floor = settle(stage, anneal(stage, torsion, self.options.quadrature == "accurate"))
+            found = Annealing(stage, torsion, accurate=self.options.quadrature == "accurate").solve()
         finally:
             finest.track.steps += stage.track.steps
             stage.release()
-        slope = floor ** (1 / (p - 2))
+        slope = found.resolved_slope
         note = f"at p = {p:g} λ has converged, but u is only approximate where |∇u| is below {slope:.2g} λ^(1/p)"
-        return replace(self._eigenpair(stage, solution), message=note if slope > NEGLIGIBLE_SLOPE else None)
+        return replace(self._eigenpair(stage, found.solution), message=note if slope > NEGLIGIBLE_SLOPE else None)
 
     def _eigenpair(self, stage: Stage, solution: Solution) -> Eigenpair:
         track, points = stage.track, reported_rule(self.options.quadrature, stage.track.points)

@@ -41,7 +41,7 @@ class Tolerance:
     @property
     def pointwise(self) -> bool:
         """False where only λ matters."""
-        return self.step < np.inf
+        return self.drift < np.inf
 
     def met_by(self, last: Step) -> bool:
         small = last.length <= self.step and last.residual <= self.step

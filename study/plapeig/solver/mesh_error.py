@@ -1,13 +1,14 @@
 """A rough error of a fixed mesh's eigenvalue, from the flux alone and with no further solve.
 
-The true flux σ = |∇u|^(p−2) ∇u has no jumps across facets. Averaging the discrete one there gives a Raviart–Thomas
-field, and the gap in Young's inequality between that and ∇u measures the excess energy. Fluxes through facets need no
-normal vectors, so creased and one-sided surfaces are no special case.
+The true flux σ = |∇u|^(p−2) ∇u has no jumps across facets. Averaging the discrete one recovers it roughly, and the
+gap in Young's inequality between that and ∇u measures the excess energy. Each of two averages can be far too
+pessimistic, so a cell gets the lesser gap.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from plapeig.geometry.domain import Level
 from plapeig.geometry.mesh import CORNERS, DIMENSION, SIMPLEX
@@ -17,13 +18,15 @@ from plapeig.geometry.topology import find_rows, set_numbers
 BOUNDLESS = 1e99
 # Beside a held point, the error falls so slowly that the nearest cells show only a part of it.
 LARGEST_PIN_FACTOR = 12.0
+# The change of log uᵖ across the layer at a peak.
+LAYER = 2.0
 
 
 @dataclass(frozen=True)
 class Element:
     """On the reference cell. `fields` has the Raviart–Thomas basis, with unit flux out of each of `facets`."""
 
-    size: float
+    basis: np.ndarray
     facets: np.ndarray
     normals: np.ndarray
     slopes: np.ndarray
@@ -35,7 +38,8 @@ class Element:
         points = corners.mean(axis=0) + (corners - corners.mean(axis=0)) / np.sqrt(d + 2)
         slopes = np.vstack([-np.ones(d), np.eye(d)])
         facets = np.array([np.delete(np.arange(d + 1), corner) for corner in range(d + 1)])
-        return Element(size, facets, -d * size * slopes, slopes[None], (points[:, None] - corners) / (d * size))
+        basis = np.column_stack([1 - points.sum(axis=1), points])
+        return Element(basis, facets, -d * size * slopes, slopes[None], (points[:, None] - corners) / (d * size))
 
     @staticmethod
     def square() -> "Element":
@@ -43,7 +47,8 @@ class Element:
         slopes = np.array([[y - 1, x - 1], [1 - y, -x], [y, x], [-y, 1 - x]]).transpose(2, 0, 1)
         fields = np.array([[0 * x, y - 1], [x, 0 * x], [0 * x, y], [x - 1, 0 * x]]).transpose(2, 0, 1)
         facets, normals = np.array([[0, 1], [1, 2], [2, 3], [3, 0]]), np.array([[0, -1], [1, 0], [0, 1], [-1, 0]])
-        return Element(1.0, facets, normals, slopes, fields)
+        basis = np.column_stack([(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y])
+        return Element(basis, facets, normals, slopes, fields)
 
 
 class MeshError:
@@ -54,7 +59,9 @@ class MeshError:
         self.level, self.cells = level, mesh.cells
         self.element = Element.square() if mesh.shape == "quadrilateral" else Element.simplex(mesh.dimension)
         J = np.einsum("qnd,cnx->cqdx", self.element.slopes, (mesh.vertices - mesh.centre)[mesh.cells], optimize=True)
-        self.metric = J @ J.swapaxes(2, 3)
+        self.tangents, self.metric = J, J @ J.swapaxes(2, 3)
+        cell = np.repeat(np.arange(len(mesh.cells)), mesh.cells.shape[1])
+        self.incidence = csr_array((np.ones(len(cell)), (mesh.cells.ravel(), cell)))
         self.inverse, self.volume = np.linalg.inv(self.metric), np.sqrt(np.linalg.det(self.metric))
         facets = mesh.cells[:, self.element.facets].reshape(-1, mesh.dimension)
         self.facet = set_numbers(facets)
@@ -68,19 +75,38 @@ class MeshError:
         """The estimate of |λ on this mesh / λ of the domain − 1|."""
         if not self.level.with_capacity(p):
             return BOUNDLESS
-        element, q = self.element, p / (p - 1)
-        du = np.einsum("qnd,cn->cqd", element.slopes, u[self.cells] / root, optimize=True)
+        element, values = self.element, u[self.cells]
+        du = np.einsum("qnd,cn->cqd", element.slopes, values / root, optimize=True)
         raised = np.einsum("cqde,cqe->cqd", self.inverse, du)
-        square = np.maximum(np.einsum("cqd,cqd->cq", du, raised), 0)
-        density = self.volume * square ** (p / 2 - 1)
-        outflow = ((density[..., None] * raised).mean(axis=1) @ element.normals.T).ravel()
-        outflow -= self.free * (np.bincount(self.facet, outflow) / np.bincount(self.facet))[self.facet]
-        σ = np.einsum("qfd,cf->cqd", element.fields, outflow.reshape(len(du), -1), optimize=True)
-        σ_square = np.maximum(np.einsum("cqd,cqde,cqe->cq", σ, self.metric, σ), 0) / self.volume**2
-        energy = density * square
-        gap = energy / p + self.volume * σ_square ** (q / 2) / q - (σ * du).sum(axis=2)
-        log_error = p * (self._pin_factors(p) @ gap.mean(axis=1)) / energy.mean(axis=1).sum()
+        slope = np.sqrt(np.maximum(np.einsum("cqd,cqd->cq", du, raised), 0))
+        σ = slope[..., None] ** (p - 2) * raised
+        # On an interval the flux reaches its full size in a thin layer at the peak, however wide the cell is.
+        layers = 1 + p * np.ptp(values, axis=1, keepdims=True) / LAYER if self.level.mesh.dimension == 1 else 1
+
+        def gap(recovered: np.ndarray) -> np.ndarray:
+            size = np.sqrt(np.maximum(np.einsum("cqd,cqde,cqe->cq", recovered, self.metric, recovered), 0))
+            of_size = slope**p / p + size ** (p / (p - 1)) * (p - 1) / p - size * slope
+            of_direction = size * slope - (recovered * du).sum(axis=2)
+            return (self.volume * (of_size / layers + of_direction)).mean(axis=1)
+
+        gaps = gap(self._averaged_on_facets(σ))
+        if self.level.mesh.shape != "quadrilateral":
+            gaps = np.minimum(gaps, gap(self._averaged_at_vertices(σ)))
+        log_error = p * (self._pin_factors(p) @ gaps) / (self.volume * slope**p).mean(axis=1).sum()
         return float(np.expm1(abs(log_error))) if log_error < np.log(BOUNDLESS) else BOUNDLESS
+
+    def _averaged_on_facets(self, σ: np.ndarray) -> np.ndarray:
+        """A Raviart–Thomas field. It needs no normals, so creases are no trouble, but stretched simplices are."""
+        outflow = ((self.volume[..., None] * σ).mean(axis=1) @ self.element.normals.T).ravel()
+        outflow -= self.free * (np.bincount(self.facet, outflow) / np.bincount(self.facet))[self.facet]
+        field = np.einsum("qfd,cf->cqd", self.element.fields, outflow.reshape(len(σ), -1), optimize=True)
+        return field / self.volume[..., None]
+
+    def _averaged_at_vertices(self, σ: np.ndarray) -> np.ndarray:
+        """Zienkiewicz and Zhu's field on simplices, for which it is the other way round."""
+        in_space = self.volume * np.einsum("cd,cdx->cx", σ[:, 0], self.tangents[:, 0])
+        at_vertices = (self.incidence @ in_space) / (self.incidence @ self.volume)
+        return self.element.basis @ at_vertices[self.cells] @ (self.inverse @ self.tangents)[:, 0].swapaxes(1, 2)
 
     def _pin_factors(self, p: float) -> np.ndarray:
         """At a held set of codimension c, each halving of the cells leaves 2^(−(p−c)/(p−1)) of the error."""

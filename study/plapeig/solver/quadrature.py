@@ -33,10 +33,13 @@ class Rules:
         return next(n for n, disagreement in self.disagreements(points, p, root) if disagreement <= agreement)
 
     def disagreements(self, points: int, p: float, root: float) -> Iterator[tuple[int, float]]:
-        """Each rule from `points` on, and how far doubling it moves log λ. Raises when the rules run out."""
+        """Each rule from `points` on, and how far doubling it moves log λ. Raises when the rules run out.
+
+        The last rule but one is compared with the last, since Gauss rules that fine converge in a single step.
+        """
         ladder = [n for n in LADDER if points <= n <= _LAST_ON_LADDER[self.space.mesh.ufl_cell().cellname]]
         roots: dict[int, float] = {}
-        for coarse, fine in zip(ladder, ladder[2:], strict=False):
+        for coarse, fine in zip(ladder[:-1], [*ladder[2:], ladder[-1]], strict=False):
             roots |= {n: self[n].root(p, root) for n in (coarse, fine) if n not in roots}
             yield coarse, p * abs(np.log(roots[coarse] / roots[fine]))
         remedy = "Raise --refine, or choose a rule with --quadrature N."

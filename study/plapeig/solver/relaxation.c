@@ -69,9 +69,11 @@ static double balance(const Slope *s, int count, const Value *v, int values, con
     double top = fmax(1e-100, pow(fmax(e->floor, e->load), 1 / (e->p - 2)));
     double source = 0, gg = 0, aa = 0, derivative, t = 0;
     for (int k = 0; k < count; k++) gg = fmax(gg, s[k].gg), aa = fmax(aa, s[k].aa);
-    for (int k = 0; k < values; k++) top = fmax(top, v[k].u);
+    for (int k = 0; k < values; k++) top = fmax(top, fabs(v[k].u));
     const double load = e->load > 0 ? exp(log(e->load) - (e->p - 2) * log(top)) : 0;
-    for (int k = 0; k < values; k++) source += v[k].dx * (e->lambda * v[k].u * pow(v[k].u / top, e->p - 2) + load);
+    /* On obtuse cells the discrete u can be negative, and then so is its source. */
+    for (int k = 0; k < values; k++)
+        source += v[k].dx * (e->lambda * v[k].u * pow(fabs(v[k].u) / top, e->p - 2) + load);
     double high = 4 * fmax(sqrt(gg), top) / sqrt(aa), low = -high;
     for (int step = 0; step < 40; step++) {
         const double excess = imbalance(s, count, e, source, top, t, &derivative);
@@ -99,7 +101,7 @@ static int sample(const Discretisation *d, const double *u, int i, double root, 
             double value = 0;
             for (int n = 0; n < d->nodes; n++)
                 value += d->basis[q * d->nodes + n] * u[d->cell_nodes[(long)cell * d->nodes + n]];
-            *values++ = (Value){fabs(value), d->weight[q] * size * d->basis[q * d->nodes + place]};
+            *values++ = (Value){value, d->weight[q] * size * d->basis[q * d->nodes + place]};
         }
     }
     return count;

@@ -21,7 +21,6 @@ from plapeig.solver.adaptive.estimate import Comparison, Cycle, compare, relativ
 from plapeig.solver.adaptive.rivals import with_rivals
 from plapeig.solver.adaptive.strips import Strips
 from plapeig.solver.adaptive.triangulation import Triangulation
-from plapeig.solver.annealing import settle
 from plapeig.solver.convergence import FINAL
 from plapeig.solver.forms import Forms
 from plapeig.solver.newton import NewtonStage
@@ -36,10 +35,19 @@ MARKED_SHARE = 0.7
 SCOUTING_DROP = 0.01
 MOST_CYCLES = 80
 STEPS_TO_SETTLE = 25
+FLOORS = (1e-9, 1e-30)
 
 
 def with_capacity(level: Level, p: float) -> Region:
     return level.with_capacity(p)
+
+
+def _settled(stage: NewtonStage, solution: Solution) -> Solution:
+    """u converged everywhere, under the lowest floor that works."""
+    with suppress(StepFailure):
+        for floor in FLOORS:
+            solution = stage.correct(solution, replace(FINAL, floor=floor, least_gap=1e-2))
+    return solution
 
 
 class Adaptation:
@@ -137,7 +145,7 @@ class Adaptation:
         mesh, stage = current.mesh, current.stage
         stage.options = replace(self.options, max_steps=STEPS_TO_SETTLE)
         if current.loaded and Depth.of(self.level).contested:
-            return mesh.sampled(stage.space, settle(stage, solution, floor=1.0)[0].u)
+            return mesh.sampled(stage.space, _settled(stage, solution).u)
         with suppress(StepFailure):
             return mesh.sampled(stage.space, stage.correct(solution, FINAL).u)
         finer = mesh.refined(np.ones(len(mesh.frames)))
@@ -146,7 +154,7 @@ class Adaptation:
         try:
             u = linear.correct(guess, FINAL, rough=True).u
         except StepFailure:
-            u = settle(linear, guess, floor=1.0)[0].u
+            u = _settled(linear, guess).u
         self._count(linear)
         return mesh.as_fields(finer.at_vertices_of(mesh, u))
 
@@ -156,7 +164,7 @@ class Adaptation:
             found = [stage.correct(found[0], for_eigenvalue(1e-8, found[0].p))]
         elif current.loaded:
             last = for_eigenvalue(cycles[-1]["drop"], found[0].p, loaded=True)
-            found.append(stage.correct(found[0], replace(last, load=0.0, proof_gap=np.inf)))
+            found.append(stage.correct(found[0], replace(last, step=1e-3, floor=last.load, load=0.0, proof_gap=np.inf)))
         solution = min(found, key=lambda each: each.root)
         # A much finer rule than the solve needed makes the value a true quotient, and so an upper bound.
         stage.space.assign(solution.u)
