@@ -22,11 +22,13 @@ def meshed(outline: shapely.Polygon, cells: int = 400) -> Mesh:
 
 def _star(random: Generator, corners: int, least_radius: float) -> shapely.Polygon:
     angles = 2 * np.pi * (np.arange(corners) + random.uniform(-0.3, 0.3, corners)) / corners
-    return shapely.Polygon(random.uniform(least_radius, 1, (corners, 1)) * np.column_stack([np.cos(angles), np.sin(angles)]))
+    return shapely.Polygon(
+        random.uniform(least_radius, 1, (corners, 1)) * np.column_stack([np.cos(angles), np.sin(angles)])
+    )
 
 
 def star(random: Generator) -> Mesh:
-    return meshed(_star(random, random.integers(5, 16), 0.2))
+    return meshed(_star(random, int(random.integers(5, 16)), 0.2))
 
 
 def rooms(random: Generator) -> Mesh:
@@ -52,7 +54,9 @@ def thin(random: Generator) -> Mesh:
     """A bent strip, or a ring."""
     if random.random() < 0.3:
         centre = shapely.Point(0, 0)
-        return meshed(centre.buffer(1, quad_segs=4).difference(centre.buffer(random.uniform(0.5, 0.8), quad_segs=4)), 600)
+        return meshed(
+            centre.buffer(1, quad_segs=4).difference(centre.buffer(random.uniform(0.5, 0.8), quad_segs=4)), 600
+        )
     turns = np.cumsum(random.uniform(-1.2, 1.2, random.integers(1, 4)))
     path = np.cumsum(np.vstack([[0, 0], np.column_stack([np.cos(turns), np.sin(turns)])]), axis=0)
     return meshed(shapely.LineString(path).buffer(random.uniform(0.05, 0.2), cap_style="flat", join_style="mitre"), 600)
@@ -81,7 +85,11 @@ def _halved(random: Generator, quadrilaterals: np.ndarray) -> np.ndarray:
 def graded(random: Generator) -> Mesh:
     vertices, cells = _grid(*random.integers(10, 18, 2))
     vertices = vertices ** random.uniform(1, 3.5, 3) * [random.uniform(1, 4), 1, 1]
-    return Mesh(vertices, cells, "quadrilateral") if random.random() < 0.4 else Mesh(vertices, _halved(random, cells), "triangle")
+    return (
+        Mesh(vertices, cells, "quadrilateral")
+        if random.random() < 0.4
+        else Mesh(vertices, _halved(random, cells), "triangle")
+    )
 
 
 def distorted(random: Generator) -> Mesh:
@@ -114,7 +122,12 @@ def solid(random: Generator) -> Mesh:
     """Two blocks and a passage between them, in shaken cubes of six tetrahedra each."""
     filled = np.zeros((10, 4, 4), dtype=bool)
     filled[:4], filled[random.integers(5, 7) :, : random.integers(3, 5)], filled[:, 1:3, 1:3] = True, True, True
-    paths = np.array([np.cumsum(np.vstack([[0, 0, 0], np.eye(3, dtype=int)[list(order)]]), axis=0) for order in permutations(range(3))])
+    paths = np.array(
+        [
+            np.cumsum(np.vstack([[0, 0, 0], np.eye(3, dtype=int)[list(order)]]), axis=0)
+            for order in permutations(range(3))
+        ]
+    )
     points, cells = np.unique((np.argwhere(filled)[:, None, None] + paths).reshape(-1, 3), axis=0, return_inverse=True)
     return Mesh(points + random.uniform(-0.15, 0.15, points.shape), cells.reshape(-1, 4), "tetrahedron")
 

@@ -8,6 +8,7 @@ import logging
 import multiprocessing
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ import plapeig
 from plapeig.geometry.mesh import Mesh
 from plapeig.parallel import prepare_process
 
-EXPONENTS = [3, 10, 50, 100]
+EXPONENTS: list[float] = [3, 10, 50, 100]
 # In log λ. Each value is within 1e-6 of its exactly integrated one.
 SAME = 1e-5
 
@@ -28,7 +29,7 @@ SAME = 1e-5
 def log_eigenvalues(mesh: Mesh, exponents: list[float]) -> pd.Series:
     """NaN where a solve did not converge."""
     results = plapeig.solve((mesh.vertices, mesh.cells, mesh.shape), exponents, estimate=False)
-    return pd.Series({pair.p: pair.p * np.log(pair.root) if pair.converged else np.nan for pair in results})
+    return pd.Series({pair.p: pair.p * np.log(pair.root or np.nan) for pair in results})
 
 
 def disguised(mesh: Mesh, random: np.random.Generator, factor: float) -> Mesh:
@@ -75,7 +76,9 @@ def judge(seed: int) -> list[dict[str, Any]]:
 
 def summary(table: pd.DataFrame) -> pd.DataFrame:
     both = pd.concat([table, table.assign(kind="all")]).groupby("kind", sort=False)
-    counts = both.agg(domains=("seed", "nunique"), solves=("p", "size"), failed=("failed", "sum"), wrong=("wrong", "sum"))
+    counts = both.agg(
+        domains=("seed", "nunique"), solves=("p", "size"), failed=("failed", "sum"), wrong=("wrong", "sum")
+    )
     return counts.assign(solves=4 * counts["solves"], seconds=both["seconds"].sum().round())
 
 
@@ -88,8 +91,8 @@ def main() -> int:
     options = parser.parse_args()
     prepare_process()
     rows = []
-    with multiprocessing.get_context("spawn").Pool(options.jobs, maxtasksperchild=25) as pool:
-        for judged in pool.imap_unordered(judge, range(options.first, options.first + options.domains)):
+    with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
+        for judged in pool.map(judge, range(options.first, options.first + options.domains)):
             rows += judged
             faults = [row for row in judged if row["failed"] or row["wrong"]]
             print(judged[0]["seed"], judged[0]["kind"], f"{4 * judged[0]['seconds']:.0f} s", *faults, file=sys.stderr)

@@ -128,7 +128,7 @@ def _caveats(results: Results, problem: Problem, options: SolverOptions) -> Iter
             "domain's. Give --tol, such as --tol 1e-2, to adapt the mesh."
         )
     if options.tol is not None and not problem.domain.conforming and not problem.domain.builtin:
-        yield "--tol covers the domain and its Dirichlet set as first meshed. Curved parts stay as flat as they are there."
+        yield "--tol covers the domain and its Dirichlet set as first meshed, and does not follow their curves."
 
 
 def distance(domain: Any, options: MeshOptions) -> Distance:
@@ -147,7 +147,7 @@ def _prepared(domain: Any, options: MeshOptions, adaptive: bool) -> Domain:
     prepared = parallel.together(lambda: prepare(source, options, adaptive))
     if (comm := parallel.world()) and len(set(comm.allgather(prepared.digest()))) > 1:
         raise InputError(
-            f"the ranks share a solve, but the domain differs among them. Put a file where all can read it. {parallel.SEPARATELY}"
+            f"the domain is not the same on every rank. Put a file where all can read it. {parallel.SEPARATELY}"
         )
     if prepared.repairs:
         log.info("repaired: %s", prepared.repairs)

@@ -39,7 +39,9 @@ def prepare_process() -> None:
 @contextmanager
 def using(comm: "MPI.Comm | None") -> Iterator[None]:
     """Work with these ranks alone. An mpi4py or a petsc4py communicator will do, and None changes nothing."""
-    if comm is not None and not hasattr(comm := getattr(comm, "tompi4py", lambda: comm)(), "allgather"):
+    if comm is not None and hasattr(comm, "tompi4py"):
+        comm = comm.tompi4py()
+    if comm is not None and not hasattr(comm, "allgather"):
         raise InputError(f"comm is a {type(comm).__name__}. Give an MPI communicator, such as mpi4py.MPI.COMM_SELF.")
     token = _chosen.set(_chosen.get() if comm is None else comm)
     try:
@@ -75,7 +77,9 @@ def meet() -> None:
     everyone, deadline = comm.Ibarrier(), time.monotonic() + SECONDS_BEFORE_WARNING
     while not everyone.Test():
         if time.monotonic() > deadline:
-            logging.getLogger("plapeig").warning("rank %d waits for the others to call plapeig. %s", comm.rank, SEPARATELY)
+            logging.getLogger("plapeig").warning(
+                "rank %d waits for the others to call plapeig. %s", comm.rank, SEPARATELY
+            )
             everyone.Wait()
         time.sleep(1e-3)
 

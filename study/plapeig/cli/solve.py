@@ -49,7 +49,17 @@ def petsc_options(texts: list[str]) -> dict[str, str | None]:
 
 
 def _as_table(results: "Results") -> str:
-    widths = {"p": 7, "eigenvalue": 16, "root": 16, "steps": 6, "unknowns": 9, "est. error": 11, "mesh error": 11, "body": 5, "": 0}
+    widths = {
+        "p": 7,
+        "eigenvalue": 16,
+        "root": 16,
+        "steps": 6,
+        "unknowns": 9,
+        "est. error": 11,
+        "mesh error": 11,
+        "body": 5,
+        "": 0,
+    }
     rows: list[dict[str, object]] = []
     for pair in results:
         row: dict[str, object] = {"p": f"{pair.p:g}", "eigenvalue": "not converged"}

@@ -57,8 +57,11 @@ class Region:
         """The same set, with the faces, edges and points of its entities listed too."""
         parts = [self]
         for shape, rows in self:
-            sides = {"point": [(corner,) for corner in range(CORNERS[shape])], "interval": EDGES[shape]}
-            sides["triangle"] = FACETS[shape]
+            sides: dict[str, list] = {
+                "point": list(range(CORNERS[shape])),
+                "interval": EDGES[shape],
+                "triangle": FACETS[shape],
+            }
             lower = (name for name in sides if DIMENSION[name] < DIMENSION[shape])
             parts.append(Region({name: rows[:, sides[name]].reshape(-1, CORNERS[name]) for name in lower}))
         return Region.union(parts)

@@ -20,7 +20,7 @@ from plapeig.geometry.raw import RawMesh, Tag
 from plapeig.geometry.refine import FLAT, refine, split_into_quadrilaterals
 from plapeig.geometry.repair import CleanMesh, repair
 from plapeig.geometry.slicing import as_simplices, crosses, sliced
-from plapeig.geometry.topology import boundary, connected_cells, facets, has_twisted_strip
+from plapeig.geometry.topology import boundary, connected_cells, has_twisted_strip
 from plapeig.options import MeshOptions
 from plapeig.options.selectors import plane
 
@@ -136,7 +136,6 @@ def _read(source: Source, size: float | None) -> RawMesh:
 def refined(source: Source, clean: CleanMesh, options: MeshOptions) -> Domain:
     mesh, count = clean.mesh, 0 if _is_builtin(source) else options.refine or 0
     check_memory(*final_cells(mesh, count, options.quads), "Use a smaller --refine or a coarser mesh.")
-    _check_manifold(mesh)
     if mesh.shape == "quadrilateral" and not count and has_twisted_strip(mesh):
         raise InputError("a strip of its quadrilaterals is one-sided, which Firedrake cannot number. Add --refine 1.")
     chosen = [selectors.Selector.parse(spec) for spec in options.dirichlet]
@@ -171,16 +170,6 @@ def refined(source: Source, clean: CleanMesh, options: MeshOptions) -> Domain:
     for selector in in_space:
         required(selector, levels[-1].mesh)
     return Domain(name_of(source), levels, clean.file_vertices, clean.vertex_of, repairs, conforming=conforming)
-
-
-def _check_manifold(mesh: Mesh) -> None:
-    rows, sharing = facets(mesh)
-    if sharing.max() > 2:
-        place = ", ".join(f"{x:.6g}" for x in mesh.vertices[rows[sharing.argmax()]].mean(axis=0))
-        raise InputError(
-            f"it is not a manifold: {sharing.max()} cells meet along one side at ({place}), and Firedrake allows two. "
-            "Remove the extra cells, cut them away with --keep, or try --no-weld if separate parts only touch there."
-        )
 
 
 def check_solvable(domain: Domain, adaptive: bool = False) -> None:

@@ -50,7 +50,9 @@ def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
     vertex_of = new_number[merged]
     tags = [Tag(tag.number, tag.name, _on_mesh(tag.region.renumbered(vertex_of), mesh)) for tag in raw.tags]
     repairs = ", ".join(f"{count:,} {what}" for what, count in notes.items() if count)
-    folded = mesh.shape == "triangle" and any(polygons.warped(raw.vertices[rows]).any() for rows in blocks if rows.shape[1] > 3)
+    folded = mesh.shape == "triangle" and any(
+        polygons.warped(raw.vertices[rows]).any() for rows in blocks if rows.shape[1] > 3
+    )
     tags = [tag for tag in tags if tag.region]
     return CleanMesh(_flattened(mesh), tags, repairs, raw.vertices, vertex_of, not (raw.curved or folded))
 

@@ -1,4 +1,4 @@
-"""Cutting a mesh along a plane, so that the plane is made of its vertices, edges and faces."""
+"""Cutting a mesh along a plane or a curve, so that this is made of its vertices, edges and faces."""
 
 from itertools import combinations
 
@@ -30,9 +30,13 @@ def sliced(mesh: Mesh, region: Region, heights: np.ndarray) -> tuple[Mesh, Regio
     edges = edges_of(mesh.cells, mesh.shape)
     edges = edges[np.sign(heights[edges]).prod(axis=1) < 0]
     edges = edges[distinct(edges)]
-    weights = heights[edges[:, ::-1]] * [1, -1] / np.diff(heights[edges])
+    return split_edges(mesh, region, edges, -heights[edges[:, :1]] / np.diff(heights[edges]))
+
+
+def split_edges(mesh: Mesh, region: Region, edges: np.ndarray, fractions: np.ndarray) -> tuple[Mesh, Region]:
+    """Add a vertex to each of these edges, a fraction of the way along it. Old vertices keep their numbers."""
     start, end = mesh.vertices[edges[:, 0]], mesh.vertices[edges[:, 1]]
-    points = start + weights[:, 1:] * (end - start)
+    points = start + fractions.reshape(-1, 1) * (end - start)
     # Neighbours agree because all cells split their edges in one order, which follows from the geometry.
     order = np.argsort((points - mesh.centre) @ polygons.GENERIC_DIRECTION)
     edges, count = edges[order], len(mesh.vertices)

@@ -15,6 +15,7 @@ from plapeig.solver.space import Space
 SAME_QUOTIENT = 1e-7
 # The paper's method converges less tightly than the default one, and regularises.
 SAME_BRANCH = 1e-4
+_OUR_FAULT = "That is a fault in plapeig, so please report it."
 
 
 def withheld(pair: Eigenpair, reason: str) -> Eigenpair:
@@ -37,12 +38,12 @@ class WholeMesh:
         fixed = self.options.tol is None
         held = self.level.dirichlet if fixed else self.level.with_capacity(pair.p)
         if not np.isfinite(u).all() or u[held.mask(len(u))].any():
-            return withheld(pair, "u does not vanish on the Dirichlet set. Please report this, with the mesh.")
+            return withheld(pair, f"u does not vanish on the Dirichlet set. {_OUR_FAULT}")
         if fixed and in_pieces:
             self._rules.space.assign(u)
             rule = self._rules[reported_rule(self.options.quadrature, pair.quadrature_points or 0)]
             if not pair.p * abs(np.log(rule.root(pair.p, pair.root) / pair.root)) <= SAME_QUOTIENT:
-                return withheld(pair, "λ is not the quotient of u on the whole mesh. Please report this, with the mesh.")
+                return withheld(pair, f"λ is not the quotient of u on the whole mesh. {_OUR_FAULT}")
         return pair
 
 

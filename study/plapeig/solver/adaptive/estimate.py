@@ -29,7 +29,8 @@ class Comparison:
     """`drop` is that of log λ. `indicators` rank the cells, and `difference` is between the two solutions.
 
     `unseen` is an error in log λ that the drop may miss, and `mass` is each cell's share of ∫uᵖ. Under a load,
-    `shares` has each cell's share of ∫uᵖ and of ∫u, at the plain degree and then at the richer.
+    `shares` has each cell's share of ∫uᵖ and of ∫u, at the plain degree and then at the richer. `doubt` is the error that
+    the load itself, or a rival room, may add.
     """
 
     drop: float
@@ -40,6 +41,7 @@ class Comparison:
     mass: np.ndarray
     shares: Sequence[tuple[np.ndarray, np.ndarray]] = ()
     unseen_by_cell: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    doubt: float = 0.0
 
 
 def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonStage, tolerance: Tolerance) -> Comparison:
@@ -55,12 +57,17 @@ def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonSta
     cell = fd.TestFunction(fd.FunctionSpace(mesh.mesh, "DG", 0))
 
     def by_cell(integrand: Expr) -> np.ndarray:
-        return fd.assemble(integrand * cell * quotient.dx).dat.data_ro[cell.function_space().cell_node_map().values[:, 0]]
+        return fd.assemble(integrand * cell * quotient.dx).dat.data_ro[
+            cell.function_space().cell_node_map().values[:, 0]
+        ]
 
     excess = by_cell(forms.excess_energy(space.u, richer.space.u, quotient.p, quotient.η, quotient.unit))
     mass, fall, shares = by_cell(richer.forms.mass(quotient.state)), p * np.log(before / rich.root), []
     if tolerance.load:
-        masses, sizes = (by_cell(richer.forms.mass(replace(quotient.state, u=space.u))), mass), [by_cell(each.u) for each in (space, richer.space)]
+        masses, sizes = (
+            (by_cell(richer.forms.mass(replace(quotient.state, u=space.u))), mass),
+            [by_cell(each.u) for each in (space, richer.space)],
+        )
         shares = [(one / one.sum(), other / other.sum()) for one, other in zip(masses, sizes, strict=True)]
         fall += p * tolerance.load * np.log(sizes[1].sum() / sizes[0].sum())
     steepness = p * np.ptp(plain.u[space.cell_nodes], axis=0)
@@ -83,15 +90,18 @@ def crest_cells(mesh: AdaptiveMesh, u: fd.Function) -> np.ndarray:
     return (np.linalg.norm(resultant, axis=1) < np.bincount(corners.ravel()) / 2)[corners].any(axis=1)
 
 
-def with_ridge(comparison: Comparison, mesh: AdaptiveMesh, space: Space, plain: Solution) -> Comparison:
+def with_ridge(
+    comparison: Comparison, mesh: AdaptiveMesh, space: Space, plain: Solution, measured: np.ndarray | float = np.inf
+) -> Comparison:
     """Add the error of a sharp ridge that has snapped to a line of the mesh, which both degrees share.
 
     At large p the ridge snaps from δ = h/5 to h/3 away, at a cost in log λ of 2(pδ)², and a cell on either side has a
     share ph/2 of the mass. At p = 2 the ridge is round and costs nothing. The passage between them is empirical.
+    That is the worst case, so a cell keeps a `measured` cost if it is less.
     """
     cost = 0.2 * (plain.p - 2) / (plain.p + 10)
     steepness = plain.p * np.ptp(plain.u[space.cell_nodes], axis=0)
-    unseen = cost * crest_cells(mesh, space.u) * comparison.mass * steepness
+    unseen = np.minimum(measured, cost * crest_cells(mesh, space.u) * comparison.mass * steepness)
     total = float(unseen.sum())
     indicators = LEAST_FACTOR * comparison.drop * comparison.indicators + unseen
     difference = (space, plain.u) if total > comparison.drop else comparison.difference
@@ -110,5 +120,5 @@ def relative_error(cycles: list[Cycle]) -> float:
             fall = np.log(10) * (earlier["log10_eigenvalue"] - last["log10_eigenvalue"])
             factor = max(factor, SAFETY * fall / (earlier["drop"] - last["drop"]))
             break
-    believable = cycles[-2]["error_estimate"] / FASTEST_FALL if len(cycles) > 1 else 0
+    believable = (cycles[-2]["error_estimate"] - cycles[-2].get("doubt", 0)) / FASTEST_FALL if len(cycles) > 1 else 0
     return float(max(np.expm1(min(factor * last["drop"], 5)), believable))

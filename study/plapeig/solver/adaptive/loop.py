@@ -12,10 +12,12 @@ from plapeig.geometry.adaptive_start import chart_of
 from plapeig.geometry.depth import Depth
 from plapeig.geometry.domain import Level
 from plapeig.geometry.mesh import Region
+from plapeig.geometry.ridges import along_ridges
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair, Field
 from plapeig.solver.adaptive.adapted import FEWEST_POINTS, Adapted, for_eigenvalue, stage_on
+from plapeig.solver.adaptive.aligned import snapping_costs
 from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.adaptive.estimate import Comparison, Cycle, compare, relative_error, with_ridge
 from plapeig.solver.adaptive.rivals import with_rivals
@@ -33,6 +35,8 @@ DEGREE = 3
 MARKED_SHARE = 0.7
 # On the way to a large p the mesh is adapted at each doubling, until its peak is resolved and λ drops by less.
 SCOUTING_DROP = 0.01
+# From this p on, a mesh is cut along its ridges first.
+SHARP_RIDGE = 6
 MOST_CYCLES = 80
 STEPS_TO_SETTLE = 25
 FLOORS = (1e-9, 1e-30)
@@ -58,6 +62,7 @@ class Adaptation:
         self.domain, self.level, self.options, self.tol = problem.domain, problem.domain.finest, options, options.tol
         self._stage_on = partial(stage_on, options=options, forms=Forms.of(problem))
         self._progress, self._started = progress, 0.0
+        self._contested, self._ridges = not self.domain.builtin and Depth.of(self.level).contested, np.empty(0)
         # The meshes are not checkpointed, so the one track only counts steps.
         self.tracks = [Track(FEWEST_POINTS)]
 
@@ -67,7 +72,10 @@ class Adaptation:
         if self.domain.builtin == "half-torus":
             mesh = Strips.of(self.level.mesh, self.domain.scale)
         else:
-            mesh = Triangulation.of(Level(self.level.mesh, held or self.level.dirichlet), chart_of(self.domain))
+            level = Level(self.level.mesh, held or self.level.dirichlet)
+            if self._contested and p >= SHARP_RIDGE:
+                level, self._ridges = along_ridges(level)
+            mesh = Triangulation.of(level, chart_of(self.domain))
         current = Adapted(mesh, self._stage_on(mesh, DEGREE, FEWEST_POINTS), loaded=not self.domain.builtin)
         try:
             for halvings in range(max(0, int(np.log2(p / 6))), -1, -1):
@@ -105,14 +113,21 @@ class Adaptation:
             comparison = compare(current.mesh, stage.space, solution, richer, tolerance)
             # Not while scouting: the ridge moves with p, and Newton's method is slow to take it across many cells.
             if not scouting:
-                comparison = with_ridge(comparison, current.mesh, stage.space, solution)
+                costs = (
+                    snapping_costs(current.mesh, stage, comparison.mass, self._ridges) if len(self._ridges) else np.inf
+                )
+                comparison = with_ridge(comparison, current.mesh, stage.space, solution, costs)
                 if current.loaded:
                     comparison = with_rivals(comparison, stage.space, solution.u, tolerance.load)
             self._count(stage, richer)
             log10_eigenvalue = float(solution.p * np.log10(solution.root))
             cycles.append({"dofs": len(solution.u), "log10_eigenvalue": log10_eigenvalue, "drop": comparison.drop})
-            estimate = relative_error(cycles) + comparison.unseen
-            cycles[-1] |= {"error_estimate": estimate, "seconds": time.perf_counter() - self._started}
+            estimate = relative_error(cycles) + comparison.unseen + comparison.doubt
+            cycles[-1] |= {
+                "doubt": comparison.doubt,
+                "error_estimate": estimate,
+                "seconds": time.perf_counter() - self._started,
+            }
             if scouting:
                 met = comparison.drop <= SCOUTING_DROP and comparison.resolved
             else:
@@ -144,7 +159,7 @@ class Adaptation:
         """
         mesh, stage = current.mesh, current.stage
         stage.options = replace(self.options, max_steps=STEPS_TO_SETTLE)
-        if current.loaded and Depth.of(self.level).contested:
+        if self._contested:
             return mesh.sampled(stage.space, _settled(stage, solution).u)
         with suppress(StepFailure):
             return mesh.sampled(stage.space, stage.correct(solution, FINAL).u)
@@ -177,7 +192,7 @@ class Adaptation:
             converged=shortfall is None,
             newton_steps=self.tracks[0].steps,
             root=float(root),
-            eigenfunction=at_first,
+            eigenfunction=at_first[: len(self.level.mesh.vertices)],
             quadrature_points=stage.track.points,
             upper_bound=True,
             dofs=len(solution.u),

@@ -29,7 +29,7 @@ def basins(space: Space, u: np.ndarray) -> np.ndarray:
 
 
 def with_rivals(comparison: Comparison, space: Space, u: np.ndarray, load: float) -> Comparison:
-    """Add to the unseen error the most by which a losing room might undercut λ, and refine such rooms."""
+    """Add the most by which a losing room might undercut λ, and refine such rooms."""
     basin = basins(space, u)
 
     def total(values: np.ndarray) -> np.ndarray:
@@ -40,4 +40,4 @@ def with_rivals(comparison: Comparison, space: Space, u: np.ndarray, load: float
     ridge = total(comparison.unseen_by_cell) / total(comparison.mass) - comparison.unseen
     doubt = np.where(plain > load, FURTHER_GAIN * (plain - rich) + ridge - plain, 0).clip(0, 1)
     indicators = comparison.indicators * (1 + doubt / total(comparison.indicators))[basin]
-    return replace(comparison, unseen=comparison.unseen + load + float(doubt.max()), indicators=indicators)
+    return replace(comparison, doubt=load + float(doubt.max()), indicators=indicators)

@@ -1,4 +1,4 @@
-"""Damped Newton at one p. A step is `_relax`, `_linearise`, the linear solve, `_direct`, the line search and `_judge`."""
+"""Damped Newton. A step is `_relax`, `_linearise`, the linear solve, `_direct`, the line search and `_judge`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
