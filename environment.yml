@@ -10,6 +10,8 @@ dependencies:
   - python=3.11
   - pip
   - pip:
+      - ezdxf==1.4.5
+      - h5py==3.16.0
       - jinja2==3.1.6
       - jsonschema==4.26.0
       - matplotlib==3.11.2
@@ -26,7 +28,10 @@ dependencies:
       - shapely==2.2.0
       - snakemake==9.27.2
       - snakemake-executor-plugin-slurm==2.8.0
+      - svgelements==1.9.6
       - tqdm==4.70.2
+      - trimesh==5.2.5
+      - vtk==9.7.2
       - hatchling==1.33.0
       - hypothesis==6.177.1
       - import-linter==2.18

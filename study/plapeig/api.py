@@ -69,7 +69,7 @@ def solve(
 ) -> Results:
     """Compute the first eigenpair of the p-Laplacian for each p, from 2 to 10,000.
 
-    `domain` is the name of a built-in domain, the path of a mesh, polygon or STEP file, a `Polygon`, a Firedrake mesh,
+    `domain` is the name of a built-in domain, the path of a mesh, outline or CAD file, a `Polygon`, a Firedrake mesh,
     or a tuple `(vertices, cells)`, optionally with the cells' shape as a third entry. The keywords are the options of
     `plapeig solve --help`. `petsc_options` is a mapping such as ``{"snes_monitor": None}``, and `progress` shows a bar.
     Under MPI, every rank of `comm` must make the same call. It is all of them by default, or a Firedrake mesh's own.
@@ -151,6 +151,14 @@ def _prepared(domain: Any, options: MeshOptions, adaptive: bool) -> Domain:
         )
     if prepared.repairs:
         log.info("repaired: %s", prepared.repairs)
+    if prepared.unit:
+        log.info(
+            "the unit of length is the file's own, the %s%s",
+            prepared.unit,
+            f", over {prepared.scale:g}" * (prepared.scale != 1),
+        )
+    for remark in prepared.remarks:
+        log.warning("%s: %s", prepared.name, remark)
     return adaptive_start(prepared) if adaptive else prepared
 
 

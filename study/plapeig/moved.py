@@ -17,6 +17,7 @@ MOVED = {
     "figures.single": "pictures.single",
     "figures.style": "pictures.style study.figures.drawing",
     "geometry.download": "study.surfaces.download",
+    "geometry.formats.tagged": "geometry.formats.elements geometry.formats.gmsh geometry.formats.vtk",
     "geometry.shapes": "study.surfaces.shapes",
     "store": "output results.eigenpair results.eigenpairs",
 }

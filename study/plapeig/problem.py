@@ -34,7 +34,7 @@ class Problem:
     def description(self) -> dict[str, Any]:
         """All but the meshes, as JSON."""
         terms = {part: [asdict(term) for term in getattr(self, part)] for part in ("energy", "mass")}
-        geometry = {name: getattr(self.domain, name) for name in ("builtin", "conforming", "scale")}
+        geometry = {name: getattr(self.domain, name) for name in ("builtin", "conforming", "scale", "unit")}
         return terms | {"index": self.index, "geometry": geometry}
 
     @staticmethod

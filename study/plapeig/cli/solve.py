@@ -77,7 +77,12 @@ def _as_table(results: "Results") -> str:
         row |= {"body": pair.body} if results.bodies > 1 else {}
         row |= {} if pair.converged else {"": "(tolerance not met)"}
     shown = {name: width for name, width in widths.items() if any(name in row for row in rows)}
-    lines = ["{domain}: {cells:,} cells, {dofs:,} unknowns".format(**results.summary())]
+    summary = results.summary()
+    lines = [
+        ("{domain}: {cells:,} cells, {dofs:,} unknowns" + ", unit of length: {unit}" * bool(summary["unit"])).format(
+            **summary
+        )
+    ]
     rows.insert(0, {name: name for name in shown})
     for row in rows:
         lines.append("".join(f" {row.get(name, ''):>{width}}" for name, width in shown.items()).rstrip())

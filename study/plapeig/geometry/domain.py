@@ -68,6 +68,7 @@ class Domain:
     """`vertex_of` gives the mesh vertex that each of the user's `file_vertices` became, or -1.
 
     `conforming` says that every function on the mesh is one on the true domain, so that no quotient is below λ_p.
+    `unit` is the file's unit of length, if it names one, and `remarks` are what else its reader had to say.
     """
 
     name: str
@@ -78,6 +79,8 @@ class Domain:
     builtin: str | None = None
     conforming: bool = True
     scale: float = 1.0
+    unit: str | None = None
+    remarks: tuple[str, ...] = ()
 
     @property
     def finest(self) -> Level:
@@ -117,7 +120,7 @@ class Domain:
             arrays |= level.dirichlet.packed(f"{n}/dirichlet/")
             if (matrix := level.prolongation) is not None:
                 arrays |= {f"{n}/data": matrix.data, f"{n}/indices": matrix.indices, f"{n}/indptr": matrix.indptr}
-        header = {name: getattr(self, name) for name in _DESCRIPTION}
+        header = {name: getattr(self, name) for name in (*_DESCRIPTION, "unit", "remarks")}
         write_archive(path, "domain", header | {"shapes": [level.mesh.shape for level in self.levels]}, arrays)
 
     @staticmethod
@@ -132,6 +135,7 @@ class Domain:
                 matrix = sparse.csr_array(parts, shape=(len(mesh.vertices), len(levels[-1].mesh.vertices)))
             levels.append(Level(mesh, Region.unpacked(arrays, f"{n}/dirichlet/"), matrix))
         description = {name: header[name] for name in _DESCRIPTION}
+        description |= {"unit": header.get("unit"), "remarks": tuple(header.get("remarks", ()))}
         return Domain(
             levels=levels, file_vertices=arrays["file_vertices"], vertex_of=arrays["vertex_of"], **description
         )

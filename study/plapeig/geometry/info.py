@@ -32,6 +32,8 @@ def describe(source: str, options: MeshOptions) -> dict[str, Any]:
         "orientable": orientable(mesh),
         "tags": [str(tag) for tag in clean.tags],
         "repairs": clean.repairs,
+        "unit": stored.unit if stored else clean.unit,
+        "remarks": list(stored.remarks if stored else clean.remarks),
     }
     try:
         domain = stored or refined(source, clean, options)
@@ -59,6 +61,11 @@ def as_text(description: dict[str, Any]) -> str:
         "topology": f"{kind}, {'orientable' if description['orientable'] else 'not orientable'}",
         "tags": ", ".join(description["tags"]) or "none",
         "repairs": description["repairs"] or "none",
+        **{
+            name: text
+            for name, text in (("unit", description["unit"]), ("remarks", "; ".join(description["remarks"])))
+            if text
+        },
         "problem": f"not ready: {description['obstacle']}" if "obstacle" in description else size.format(**description),
     }
     return "\n".join([description["domain"], *(f"  {name:<16}{value}" for name, value in rows.items())])

@@ -79,7 +79,37 @@ def _constrained_delaunay(vertices: np.ndarray, polygons: np.ndarray) -> np.ndar
         shapely.constrained_delaunay_triangles(shapely.normalize(valid)), include_z=True, return_index=True
     )
     original = shapely.intersects_xy(shapely.extract_unique_points(rings)[polygon], pieces[:, 0], pieces[:, 1])
-    if not original.all():
-        place = tuple(vertices[polygons[polygon[~original][0]]].mean(axis=0).tolist())
+    # Seen along its mean normal, a warped face can hide a corner behind another, or seem to cross itself.
+    spoilt = np.bincount(polygon, minlength=len(polygons)) != 4 * (polygons.shape[1] - 2)
+    spoilt |= np.bincount(polygon, ~original, len(polygons)) > 0
+    spoilt = (spoilt | ~shapely.is_valid(rings)) & warped(vertices[polygons]) & np.diff(np.sort(polygons)).all(axis=1)
+    if (crossing := ~original & ~spoilt[polygon]).any():
+        place = tuple(vertices[polygons[polygon[crossing][0]]].mean(axis=0).tolist())
         raise InputError(f"the polygon at {place} crosses itself. Triangulate the mesh in the program that made it.")
-    return np.round(pieces[:, 2]).astype(np.int64).reshape(-1, 4)[:, :3]
+    triangles = np.round(pieces[~spoilt[polygon], 2]).astype(np.int64).reshape(-1, 4)[:, :3]
+    return np.vstack([triangles, *(_least_area(vertices, face) for face in polygons[spoilt])])
+
+
+def _least_area(vertices: np.ndarray, face: np.ndarray) -> np.ndarray:
+    """The triangles of least area that span a face in space, by dynamic programming over its chords."""
+    face = np.roll(face, -np.argmin(vertices[face] @ GENERIC_DIRECTION))
+    if (vertices[face[1]] - vertices[face[-1]]) @ GENERIC_DIRECTION > 0:
+        face = np.roll(face[::-1], 1)
+    points, size = vertices[face], len(face)
+    least, apex = np.zeros((size, size)), np.zeros((size, size), dtype=int)
+    for span in range(2, size):
+        for start in range(size - span):
+            end, middle = start + span, np.arange(start + 1, start + span)
+            chord = points[end] - points[start]
+            areas = np.linalg.norm(np.cross(points[middle] - points[start], chord), axis=1)
+            # A flat triangle is free, but would be dropped with its corner.
+            areas += (areas < 1e-5 * (chord @ chord)) * np.ptp(points) ** 2
+            costs = areas + least[start, middle] + least[middle, end]
+            least[start, end], apex[start, end] = costs.min(), middle[costs.argmin()]
+    triangles, chords = [], [(0, size - 1)]
+    while chords:
+        start, end = chords.pop()
+        if end - start > 1:
+            triangles.append(face[[start, apex[start, end], end]])
+            chords += [(start, apex[start, end]), (apex[start, end], end)]
+    return np.array(triangles)

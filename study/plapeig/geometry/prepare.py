@@ -12,6 +12,7 @@ from plapeig.geometry import dirichlet as selectors
 from plapeig.geometry import formats
 from plapeig.geometry.builtin import BUILTINS
 from plapeig.geometry.domain import Domain, Level
+from plapeig.geometry.formats.netgen import mesh_polygon
 from plapeig.geometry.formats.outline import Polygon
 from plapeig.geometry.limits import check_memory
 from plapeig.geometry.mesh import Mesh, Region
@@ -92,7 +93,7 @@ def final_cells(mesh: Mesh, refinements: int, quads: bool) -> tuple[str, float]:
 def _builtin_levels(name: str, options: MeshOptions) -> list[Level]:
     builtin = BUILTINS[name]
     if options.size is not None:
-        raise InputError("--size is for polygons and STEP files. Use --refine on a built-in domain.")
+        raise InputError("--size is for outlines and CAD files. Use --refine on a built-in domain.")
     count = builtin.default_refinement if options.refine is None else options.refine
     mesh = builtin.coarse()
     check_memory(*final_cells(mesh, count, options.quads), "Use a smaller --refine.")
@@ -125,7 +126,7 @@ def _read(source: Source, size: float | None) -> RawMesh:
     if isinstance(source, RawMesh):
         return source
     if isinstance(source, Polygon):
-        return formats.netgen.mesh_polygon(source, size)
+        return mesh_polygon(source, size)
     path = Path(str(source)).expanduser()
     if not os.path.exists(path):
         hint = "Check the path." if path.suffix else f"Did you mean the built-in domain {nearest(path.name, BUILTINS)}?"
@@ -169,7 +170,8 @@ def refined(source: Source, clean: CleanMesh, options: MeshOptions) -> Domain:
         levels, repairs = hierarchy(mesh, carried), ", ".join(filter(None, [repairs, "cells cut along the held plane"]))
     for selector in in_space:
         required(selector, levels[-1].mesh)
-    return Domain(name_of(source), levels, clean.file_vertices, clean.vertex_of, repairs, conforming=conforming)
+    domain = Domain(name_of(source), levels, clean.file_vertices, clean.vertex_of, repairs, conforming=bool(conforming))
+    return replace(domain, unit=clean.unit, remarks=clean.remarks)
 
 
 def check_solvable(domain: Domain, adaptive: bool = False) -> None:

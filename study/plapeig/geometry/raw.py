@@ -8,6 +8,8 @@ import numpy as np
 
 from plapeig.errors import InputError
 from plapeig.geometry.mesh import CORNERS, DIMENSION, Region, in_space
+from plapeig.geometry.polygons import warped
+from plapeig.geometry.solids import FACES, SOLID_CORNERS, tetrahedra
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,8 @@ class RawMesh:
     """`faces` holds one array of polygons for each number of corners. `notes` counts what the reader set aside.
 
     `segments` are the cells of a one-dimensional mesh. A file's line elements are only ever tags. `curved` says that
-    the flat cells only approximate what the file describes.
+    the flat cells only approximate what the file describes. A `generated` mesh was made here, so its parts meet as
+    they should. `unit` names the unit of length if the file does, and `remarks` are what else its user should hear.
     """
 
     vertices: np.ndarray
@@ -42,13 +45,20 @@ class RawMesh:
     tags: list[Tag] = field(default_factory=list)
     notes: Counter[str] = field(default_factory=Counter)
     curved: bool = False
+    generated: bool = False
+    unit: str | None = None
+    remarks: list[str] = field(default_factory=list)
 
     def add(self, shape: str, rows: np.ndarray) -> None:
         """Add elements. Nodes beyond the corners belong to higher-order elements, and are dropped."""
-        corners = rows if shape == "polygon" else rows[:, : CORNERS[shape]]
+        corners = rows if shape == "polygon" else rows[:, : (CORNERS | SOLID_CORNERS)[shape]]
         self.notes["curved elements reduced to their corners"] += len(rows) * (corners.shape != rows.shape)
         self.curved |= corners.shape != rows.shape
-        if shape == "tetrahedron":
+        if shape in SOLID_CORNERS:
+            self.notes["hexahedra, prisms or pyramids split into tetrahedra"] += len(rows)
+            self.tetrahedra.append(tetrahedra(self.vertices, corners, shape))
+            self.curved |= any(warped(self.vertices[corners[:, face]]).any() for face in FACES[shape])
+        elif shape == "tetrahedron":
             self.tetrahedra.append(corners)
         elif shape in ("point", "interval"):
             self.notes["line and point elements ignored"] += len(rows)
@@ -75,6 +85,9 @@ def from_arrays(vertices: np.ndarray, cells: np.ndarray, shape: str | None = Non
     raw, rows = RawMesh(in_space(points)), rows.astype(np.int64)
     if shape is None:
         shape = "tetrahedron" if points.shape[1] == 3 and _share_triangles(rows) else "polygon"
+    elif shape in SOLID_CORNERS and SOLID_CORNERS[shape] == rows.shape[1]:
+        if rows.min() < 0 or rows.max() >= len(points):
+            raise InputError("a vertex index is out of range. Count the vertices from 0.")
     elif shape not in ("triangle", "quadrilateral", "tetrahedron") or CORNERS[shape] != rows.shape[1]:
         raise InputError(f"cells with {rows.shape[1]} corners cannot be '{shape}'. Name their shape, or leave it out.")
     raw.add(shape, rows)

@@ -7,14 +7,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from plapeig.errors import InputError
-from plapeig.geometry import polygons
+from plapeig.geometry import joining, polygons
 from plapeig.geometry.mesh import DIMENSION, Mesh, Region, simplex_measures
 from plapeig.geometry.raw import RawMesh, Tag, by_size
+from plapeig.geometry.solids import split_faces
 from plapeig.geometry.topology import components, distinct, edges_of, facets, find_rows, spanned_by
 
 WELD_BY_EXTENT = 1e-6
 WELD_BY_EDGE = 1e-4
 FLATNESS = 1e-6
+THICKNESS = 1e-4
+_THICKENED = "flat tetrahedra given a little volume"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,8 @@ class CleanMesh:
     file_vertices: np.ndarray
     vertex_of: np.ndarray
     faithful: bool = True
+    unit: str | None = None
+    remarks: tuple[str, ...] = ()
 
 
 def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
@@ -48,13 +53,27 @@ def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
     mesh, new_number = whole.restricted(np.ones(len(whole.cells), dtype=bool))
     notes["unused vertices dropped"] = len(np.unique(merged)) - len(mesh.vertices)
     vertex_of = new_number[merged]
-    tags = [Tag(tag.number, tag.name, _on_mesh(tag.region.renumbered(vertex_of), mesh)) for tag in raw.tags]
+    regions = [_on_mesh(tag.region.renumbered(vertex_of), mesh) for tag in raw.tags]
+    mesh, faithful = _flattened(mesh), not (raw.curved or notes[_THICKENED])
+    if not raw.generated:
+        if weld:
+            mesh, regions, notes["hanging vertices joined"] = joining.joined(mesh, regions)
+        inverted = joining.inverted_cells(mesh)
+        if weld:
+            joining.check_no_inner_wall(mesh, inverted)
+        notes["cells at folds kept, with their sizes taken as positive"] = int(inverted.sum())
+        notes["sides that three or more cells share kept"] = _branching_sides(mesh)
+        faithful &= not inverted.any()
+    if mesh.shape == "triangle":
+        faithful &= not any(polygons.warped(raw.vertices[rows]).any() for rows in blocks if rows.shape[1] > 3)
+    tags = [Tag(tag.number, tag.name, region) for tag, region in zip(raw.tags, regions, strict=True) if region]
     repairs = ", ".join(f"{count:,} {what}" for what, count in notes.items() if count)
-    folded = mesh.shape == "triangle" and any(
-        polygons.warped(raw.vertices[rows]).any() for rows in blocks if rows.shape[1] > 3
-    )
-    tags = [tag for tag in tags if tag.region]
-    return CleanMesh(_flattened(mesh), tags, repairs, raw.vertices, vertex_of, not (raw.curved or folded))
+    return CleanMesh(mesh, tags, repairs, raw.vertices, vertex_of, faithful, raw.unit, tuple(raw.remarks))
+
+
+def _branching_sides(mesh: Mesh) -> int:
+    _, sharing = facets(mesh)
+    return round(float((1 / sharing[sharing > 2]).sum()))
 
 
 def _check(raw: RawMesh, blocks: list[np.ndarray]) -> None:
@@ -138,8 +157,11 @@ def _surface(vertices: np.ndarray, blocks: list[np.ndarray], notes: Counter[str]
     sewn = _sewn(vertices, triangles[~flat], triangles[flat])
     if 4 in faces:
         quadrilaterals = faces[4][~_flat_triangles(vertices, pieces[4]).reshape(-1, 2).all(axis=1)]
-        if len(sewn) == 2 * len(quadrilaterals) and polygons.strictly_convex(vertices[quadrilaterals]).all():
-            return Mesh(vertices, quadrilaterals, "quadrilateral")
+        mesh = Mesh(vertices, quadrilaterals, "quadrilateral")
+        # Firedrake can number branching triangles, but not branching quadrilaterals.
+        alone = len(sewn) == 2 * len(quadrilaterals) > 0 and not _branching_sides(mesh)
+        if alone and polygons.strictly_convex(vertices[quadrilaterals]).all():
+            return mesh
     notes["polygons split into triangles"] = sum(len(rows) for size, rows in faces.items() if size > 3)
     return Mesh(vertices, sewn, "triangle")
 
@@ -170,17 +192,28 @@ def _solid(vertices: np.ndarray, blocks: list[np.ndarray], notes: Counter[str]) 
     cells = _without_repeats(np.concatenate(blocks), notes)
     flat = _flat(vertices[cells], simplex_measures(vertices[cells]), 3)
     if flat.any():
-        _, sharing = facets(Mesh(vertices, cells, "tetrahedron"))
-        if (buried := flat & (sharing == 2).reshape(-1, 4).all(axis=1)).any():
-            place = tuple(vertices[cells[buried][0]].mean(axis=0).tolist())
-            raise InputError(
-                f"the tetrahedron at {place} has no volume, and dropping it would open a crack. Remesh there."
-            )
+        rows, sharing = facets(Mesh(vertices, cells, "tetrahedron"))
+        buried = flat & (sharing > 1).reshape(-1, 4).all(axis=1)
+        vertices, flat = _thickened(vertices, cells[buried], rows[sharing == 1]), flat & ~buried
+        notes[_THICKENED] = int(buried.sum())
     notes["cells of zero size dropped"] += int(flat.sum())
     cells = cells[~flat]
     # Refinement depends on the order of the corners, which should not depend on the file.
     order = np.argsort((vertices[cells] - vertices[cells[:, :1]]) @ polygons.GENERIC_DIRECTION, axis=1)
     return Mesh(vertices, np.take_along_axis(cells, order, axis=1), "tetrahedron")
+
+
+def _thickened(vertices: np.ndarray, cells: np.ndarray, boundary: np.ndarray) -> np.ndarray:
+    """Dropping a flat tetrahedron inside a volume would open a crack, so a corner moves a little, if possible an inner one."""
+    vertices = vertices.copy()
+    for cell in cells:
+        corners = vertices[cell] - vertices[cell].mean(axis=0)
+        ways, widths, axes = np.linalg.svd(corners)
+        # The corner that is furthest from being a blend of the others gains the most volume.
+        leverage = np.abs(np.linalg.svd(np.column_stack([ways[:, :2], np.ones(4)]).T)[2][-1])
+        corner = cell[np.argmax(leverage * np.where(np.isin(cell, boundary), 0.01, 1))]
+        vertices[corner] += THICKNESS * widths[0] * axes[2] * np.sign(axes[2] @ polygons.GENERIC_DIRECTION)
+    return vertices
 
 
 def _on_mesh(region: Region, mesh: Mesh) -> Region:
@@ -189,6 +222,8 @@ def _on_mesh(region: Region, mesh: Mesh) -> Region:
     for shape, rows in region:
         if DIMENSION[shape] == mesh.dimension:
             parts.append(spanned_by(mesh, Region({shape: rows}).mask(len(mesh.vertices))))
+        elif shape == "quadrilateral" and mesh.shape == "tetrahedron":
+            parts.append(Region({"triangle": split_faces(mesh.vertices, rows).reshape(-1, 3)}))
         elif shape == "interval":
             is_edge = find_rows(edges_of(mesh.cells, mesh.shape), rows) >= 0
             parts.append(Region({shape: rows[is_edge], "point": rows[~is_edge].reshape(-1, 1)}))

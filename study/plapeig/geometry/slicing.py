@@ -39,18 +39,18 @@ def split_edges(mesh: Mesh, region: Region, edges: np.ndarray, fractions: np.nda
     points = start + fractions.reshape(-1, 1) * (end - start)
     # Neighbours agree because all cells split their edges in one order, which follows from the geometry.
     order = np.argsort((points - mesh.centre) @ polygons.GENERIC_DIRECTION)
-    edges, count = edges[order], len(mesh.vertices)
-    cut = Mesh(np.vstack([mesh.vertices, points[order]]), _bisected(mesh.cells, edges, count), mesh.shape)
-    return cut, Region({shape: _bisected(rows, edges, count) for shape, rows in region})
+    edges, new = edges[order], len(mesh.vertices) + np.arange(len(edges))
+    cut = Mesh(np.vstack([mesh.vertices, points[order]]), bisected(mesh.cells, edges, new), mesh.shape)
+    return cut, Region({shape: bisected(rows, edges, new) for shape, rows in region})
 
 
-def _bisected(rows: np.ndarray, edges: np.ndarray, first_new: int) -> np.ndarray:
-    """Split simplices at each of these edges. Edge n gets the vertex `first_new` + n."""
+def bisected(rows: np.ndarray, edges: np.ndarray, middles: np.ndarray) -> np.ndarray:
+    """Split simplices at each of these edges, at the vertex that `middles` gives for it."""
     pairs, done = np.array(list(combinations(range(rows.shape[1]), 2))), []
-    while len(rows) and len(pairs):
+    while len(rows) and len(pairs) and len(edges):
         numbers = find_rows(edges, rows[:, pairs].reshape(-1, 2)).reshape(len(rows), -1)
         last, pair = numbers.max(axis=1), pairs[numbers.argmax(axis=1)]
         done.append(rows[last < 0])
-        halves = [np.where(np.arange(rows.shape[1]) == end[:, None], first_new + last[:, None], rows) for end in pair.T]
+        halves = [np.where(np.arange(rows.shape[1]) == end[:, None], middles[last, None], rows) for end in pair.T]
         rows = np.vstack([half[last >= 0] for half in halves])
     return np.vstack([*done, rows])

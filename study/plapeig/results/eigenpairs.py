@@ -97,6 +97,7 @@ class Eigenpairs:
             "dofs": dofs,
             "bodies": self.bodies,
             "repairs": self.repairs,
+            "unit": self.problem.domain.unit if self.problem else None,
         }
         return described | {"eigenpairs": [pair.summary() for pair in self], "provenance": self.provenance}
 

@@ -16,6 +16,7 @@ from plapeig import provenance
 from plapeig.errors import InputError
 from plapeig.files import read_archive
 from plapeig.geometry.builtin import BUILTINS
+from plapeig.geometry.formats.disk import companions
 from plapeig.geometry.limits import memory_needed
 from plapeig.geometry.prepare import final_cells
 from plapeig.options import MeshOptions, SolverOptions, exponents
@@ -58,7 +59,7 @@ class MeshJob:
         job = "built-in mesh" if "builtin" in given else "generated mesh" if "shape" in given else "mesh"
         file = self.arguments.get("file", "")
         # A download is pinned by its own rule, and is not there yet when this is first asked.
-        content = "" if file.startswith(DOWNLOADS) else reruns.content(file)
+        content = "" if file.startswith(DOWNLOADS) else reruns.content(file, *companions(Path(file)))
         parts = [reruns.code(job), provenance.versions(("netgen-mesher",)), given, content]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 

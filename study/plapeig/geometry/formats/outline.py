@@ -1,6 +1,5 @@
 """Planar polygons with holes, as lists of points."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plapeig.errors import InputError
+from plapeig.geometry.formats.points import read_rings
 from plapeig.geometry.formats.text import decode
 
 
@@ -52,40 +52,6 @@ def parse_document(data: bytes) -> Polygon:
 
 
 def parse_table(data: bytes) -> Polygon:
-    """One point on each line, after any titles. A header may name the columns x and y among others.
-
-    A line that says `hole` starts each hole.
-    """
-    rings: list[list[list[float]]] = [[]]
-    columns = None
-    for number, full_line in enumerate(decode(data).split("\n"), start=1):
-        # A spreadsheet's #N/A is a missing value, and no comment.
-        line = re.sub(r"[\"'()\[\]]|#(?![A-Z/0]{3,}).*", "", full_line).strip().strip(",;|\t ").lower()
-        # With any other separator, a comma is a decimal mark.
-        separator = r"\s*[;|\t]\s*" if re.search(r"[;|\t]", line) else r"\s*,\s*" if _has_commas(line) else r"\s+"
-        words = re.split(separator, line)
-        values = [_number(word) for word in words]
-        if line == "hole":
-            rings.append([])
-        elif not rings[0] and np.isnan(values).all():
-            columns = [words.index(axis) for axis in "xy"] if {"x", "y"} <= set(words) else columns
-        elif not rings[0] and len(words) > 3 and columns is None and np.isnan(values[:2]).all():
-            continue
-        elif line:
-            point = [values[column] for column in columns if column < len(values)] if columns else values
-            if len(point) != 2 or not np.isfinite(point).all():
-                raise ValueError(f"line {number} should hold two finite numbers, x and y, but reads {full_line[:60]!r}")
-            rings[-1].append(point)
+    """One point on each line, after any titles and a header. A line that says `hole` starts each hole."""
+    rings = read_rings(decode(data))
     return Polygon(rings[0], rings[1:])
-
-
-def _has_commas(line: str) -> bool:
-    """Whether commas separate the fields, unlike in '1,5 2,5'."""
-    return "," in line and not re.fullmatch(r"\S*[^\s,]\s+[^\s,]\S*", line)
-
-
-def _number(word: str) -> float:
-    try:
-        return float(word.replace(",", "."))
-    except ValueError:
-        return np.nan

@@ -1,6 +1,6 @@
-"""OBJ, OFF, STL and PLY.
+"""OBJ, STL and PLY.
 
-The first three are parsed here, because the libraries that read them either split quadrilaterals, renumber vertices
+The first two are parsed here, like OFF, because the libraries that read them either split quadrilaterals, renumber vertices
 at texture seams, or accept a cut-off file in silence.
 """
 
@@ -16,7 +16,7 @@ from plapeig.geometry.raw import RawMesh, by_size
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 
 
-def _with_polygons(vertices: np.ndarray, polygons: list, lines: int = 0) -> RawMesh:
+def with_polygons(vertices: np.ndarray, polygons: list, lines: int = 0) -> RawMesh:
     raw = RawMesh(in_space(vertices) if len(vertices) else np.empty((0, 3)))
     raw.notes["line and point elements ignored"] = lines
     for rows in by_size(polygons):
@@ -43,7 +43,7 @@ def read_obj(data: bytes) -> RawMesh:
             raise ValueError(
                 f"line {number} needs three numbers, but reads {' '.join([keyword, *values])[:60]!r}"
             ) from None
-    return _with_polygons(np.array(vertices), polygons, lines)
+    return with_polygons(np.array(vertices), polygons, lines)
 
 
 def _join(continued: re.Match[str]) -> str:
@@ -51,50 +51,9 @@ def _join(continued: re.Match[str]) -> str:
 
 
 def read_off(data: bytes) -> RawMesh:
-    data = narrow(data)
-    if binary := re.match(rb"OFF BINARY[^\n]*\n", data):
-        return _read_binary_off(data[binary.end() :])
-    text, marked = re.subn(r"(?i)\A((?:\s*#.*\n)*\s*)(?:ST)?C?N?OFF", r"\1", decode(data))
-    lines = list(records(text))
-    if not lines or not (marked or lines[0][1][0].isdigit()):
-        raise ValueError("it does not begin with OFF")
-    vertex_count, face_count = map(int, lines[0][1][:2])
-    if min(vertex_count, face_count) < 0 or len(lines) - 1 != vertex_count + face_count:
-        raise ValueError(
-            f"its header promises {vertex_count} vertices and {face_count} faces, but {len(lines) - 1} lines follow"
-        )
-    vertices, polygons = [], []
-    for position, (number, words) in enumerate(lines[1:]):
-        try:
-            if position < vertex_count:
-                x, y, z = map(float, words[:3])
-                vertices.append((x, y, z))
-            else:
-                polygons.append([int(words[corner]) for corner in range(1, int(words[0]) + 1)])
-                if not polygons[-1]:
-                    raise ValueError
-        except (ValueError, IndexError):
-            kind = "vertex" if position < vertex_count else "face"
-            raise ValueError(
-                f"by its header, line {number} is a {kind}, but it reads {' '.join(words)[:60]!r}"
-            ) from None
-    return _with_polygons(np.array(vertices), polygons)
+    from plapeig.geometry.formats import off
 
-
-def _read_binary_off(data: bytes) -> RawMesh:
-    words = np.frombuffer(data, ">i4", count=len(data) // 4)
-    vertex_count, face_count = int(words[0]), int(words[1])
-    position, polygons = 3 + 3 * vertex_count, []
-    vertices = words[3:position].view(">f4").reshape(vertex_count, 3)
-    for _ in range(face_count):
-        end = position + 1 + int(words[position])
-        if end <= position or words[end] < 0:
-            raise ValueError("a face has a negative size")
-        polygons.append(words[position + 1 : end])
-        position = end + 1 + int(words[end])
-    if position != len(words):
-        raise ValueError(f"its header promises {vertex_count} vertices and {face_count} faces, but its length differs")
-    return _with_polygons(vertices, polygons)
+    return off.read_off(data)
 
 
 def is_binary_stl(data: bytes) -> bool:
@@ -153,5 +112,9 @@ def read_ply(data: bytes) -> RawMesh:
     faces = ply["face"].data if "face" in ply else None
     names = [] if faces is None else [name for name in faces.dtype.names if name.startswith("vertex_ind")]
     polygons = list(faces[names[0]]) if faces is not None and names else []
+    for strips in ply["tristrips"].data["vertex_indices"] if "tristrips" in ply else ():
+        # A strip ends at -1, or runs on through triangles with a repeated corner.
+        triples = np.column_stack([strips[:-2], strips[1:-1], strips[2:]])
+        polygons += list(triples[(triples != -1).all(axis=1) & np.diff(np.sort(triples)).all(axis=1)])
     coordinates = np.column_stack([vertex[axis] for axis in "xyz" if axis in vertex.dtype.names])
-    return _with_polygons(coordinates, polygons, len(ply["edge"].data) if "edge" in ply else 0)
+    return with_polygons(coordinates, polygons, len(ply["edge"].data) if "edge" in ply else 0)

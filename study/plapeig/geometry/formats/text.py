@@ -1,7 +1,11 @@
 """Text as people save it: any byte-order mark, line ending or legacy code page."""
 
 import codecs
+import re
 from collections.abc import Iterator
+from xml.etree import ElementTree
+
+import numpy as np
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -45,3 +49,54 @@ def records(text: str) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(text.split("\n"), start=1):
         if words := line.partition("#")[0].split():
             yield number, words
+
+
+def xml_root(data: bytes) -> ElementTree.Element:
+    """Names lose their namespaces. Entities, which can name files or grow without bound, are refused."""
+    text = re.sub(r"\A\s*<\?xml.*?\?>", "", decode(data)).strip()
+    if "<!ENTITY" in text:
+        raise ValueError("it defines XML entities, which are not expanded")
+    root = ElementTree.fromstring(text)
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
+
+
+def whole(numbers: np.ndarray) -> np.ndarray:
+    if not (np.abs(numbers) < 2**53).all() or (numbers % 1).any():
+        raise ValueError("a count or an index is not a whole number")
+    return numbers.astype(np.int64)
+
+
+class Words:
+    """A text's words, read in order whatever the lines. Comments begin with #."""
+
+    def __init__(self, text: str) -> None:
+        self.words, self.position = re.sub(r"#.*", "", text).split(), 0
+
+    def __len__(self) -> int:
+        return len(self.words) - self.position
+
+    def take(self, count: int, what: str = "entries") -> list[str]:
+        if not 0 <= count <= len(self):
+            raise ValueError(f"its header promises more {what} than it holds")
+        self.position += count
+        return self.words[self.position - count : self.position]
+
+    def word(self) -> str:
+        return self.take(1)[0]
+
+    def integer(self) -> int:
+        return int(self.word())
+
+    def table(self, rows: int, columns: int, what: str = "entries") -> np.ndarray:
+        # Fortran writes exponents with D.
+        words = " ".join(self.take(rows * columns if rows >= 0 else -1, what)).replace("D", "E").split()
+        try:
+            return np.array(words, dtype=float).reshape(rows, columns)
+        except ValueError as error:
+            raise ValueError(f"its header promises {rows} {what}, but they are not all numbers ({error})") from None
+
+    def finish(self) -> None:
+        if len(self):
+            raise ValueError(f"it holds more than its header promises, from {self.word()[:20]!r} on")

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from plapeig.geometry.formats.netgen import isolated, to_raw
+from plapeig.geometry.formats.isolation import isolated
+from plapeig.geometry.formats.netgen import to_raw
 from plapeig.geometry.raw import RawMesh
 
 Point = tuple[float, float, float]
