@@ -36,7 +36,7 @@ def test_help_imports_nothing_heavy(run):
 
 def test_solve_shows_every_option_with_its_default():
     keywords = inspect.signature(plapeig.solve).parameters
-    assert keywords.keys() - {"domain", "progress", "misspelt"} == {option.name for option in OPTIONS}
+    assert keywords.keys() - {"domain", "progress", "comm", "misspelt"} == {option.name for option in OPTIONS}
     defaults = {name: keyword.default for name, keyword in keywords.items()}
     assert (MeshOptions.of(defaults), SolverOptions.of(defaults)) == (MeshOptions(), SolverOptions())
     with pytest.raises(plapeig.InputError, match="Did you mean 'max_steps'"):

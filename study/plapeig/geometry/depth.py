@@ -12,17 +12,20 @@ from plapeig.geometry.topology import distinct
 
 # At large p, λ^(1/p) tends to one over the depth. This leaves room for a coarse mesh, and for paths along edges.
 NEARLY_AS_DEEP = 0.75
+TIE = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Depth:
     """`contested` says that a place outside the ball about the deepest point is nearly as deep.
 
-    `coarseness` is the typical length of an edge in the deep places, over the largest depth.
+    `coarseness` is the typical length of an edge in the deep places, over the largest depth. `summits` marks the deep
+    vertices that are as deep as all their neighbours.
     """
 
     contested: bool
     coarseness: float
+    summits: np.ndarray
 
     @staticmethod
     def of(level: Level) -> "Depth":
@@ -34,4 +37,7 @@ class Depth:
         depth = dijkstra(graph, directed=False, indices=np.flatnonzero(level.held), min_only=True)
         deep = depth >= NEARLY_AS_DEEP * depth.max()
         away = dijkstra(graph, directed=False, indices=depth.argmax())
-        return Depth(bool(away[deep].max() > depth.max()), float(lengths[deep[ends].any(axis=1)].mean() / depth.max()))
+        summits = deep.copy()
+        summits[ends[depth[ends] < depth[ends[:, ::-1]] - TIE * depth.max()]] = False
+        coarseness = float(lengths[deep[ends].any(axis=1)].mean() / depth.max())
+        return Depth(bool(away[deep].max() > (1 + TIE) * depth.max()), coarseness, summits)

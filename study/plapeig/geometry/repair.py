@@ -11,7 +11,7 @@ from plapeig.geometry import joining, polygons
 from plapeig.geometry.mesh import DIMENSION, Mesh, Region, simplex_measures
 from plapeig.geometry.raw import RawMesh, Tag, by_size
 from plapeig.geometry.solids import split_faces
-from plapeig.geometry.topology import components, distinct, edges_of, facets, find_rows, spanned_by
+from plapeig.geometry.topology import components, distinct, edges_of, facets, find_rows, set_numbers, spanned_by
 
 WELD_BY_EXTENT = 1e-6
 WELD_BY_EDGE = 1e-4
@@ -151,6 +151,8 @@ def _surface(vertices: np.ndarray, blocks: list[np.ndarray], notes: Counter[str]
                 grouped.setdefault(part.shape[1], []).append(part)
     faces = {size: _without_repeats(np.concatenate(parts), notes) for size, parts in grouped.items()}
     pieces = {size: polygons.triangulate(vertices, rows) for size, rows in faces.items()}
+    if 4 in faces:
+        pieces[4] = _apart(pieces[4])
     triangles = _without_repeats(np.concatenate([np.empty((0, 3), dtype=np.int64), *pieces.values()]), notes)
     flat = _flat_triangles(vertices, triangles)
     notes["cells of zero size dropped"] += int(flat.sum())
@@ -164,6 +166,16 @@ def _surface(vertices: np.ndarray, blocks: list[np.ndarray], notes: Counter[str]
             return mesh
     notes["polygons split into triangles"] = sum(len(rows) for size, rows in faces.items() if size > 3)
     return Mesh(vertices, sewn, "triangle")
+
+
+def _apart(halves: np.ndarray) -> np.ndarray:
+    """Two quadrilaterals with three corners in common must not share a triangle, whose loss would open a hole."""
+    numbers = set_numbers(halves)
+    repeated = (np.bincount(numbers)[numbers] > 1).reshape(-1, 2).any(axis=1)
+    pairs = halves.reshape(-1, 6).copy()
+    # The halves of (a, b, c, d) are (a, b, c) and (a, c, d).
+    pairs[repeated] = pairs[repeated][:, [1, 2, 5, 1, 5, 0]]
+    return pairs.reshape(-1, 3)
 
 
 def _sewn(vertices: np.ndarray, triangles: np.ndarray, slivers: np.ndarray) -> np.ndarray:

@@ -35,13 +35,19 @@ class Annealed:
 class Annealing:
     """`path` has the last two loads and their solutions."""
 
-    def __init__(self, stage: Stage, torsion: Solution, accurate: bool) -> None:
-        self.stage, self.accurate, self.p = stage, accurate, torsion.p
+    def __init__(self, stage: Stage, torsion: Solution, accurate: bool, summits: np.ndarray | None = None) -> None:
+        self.stage, self.accurate, self.p, self.summits = stage, accurate, torsion.p, summits
         self.path, self.stride = [(1.0, torsion)], FIRST_STRIDE
 
-    def solve(self) -> Annealed:
-        """Raises `StepFailure` unless λ has converged."""
+    def decide(self) -> float:
+        """Find where the peak goes, and return log λ to about `DECIDING_LOAD`. Raises `StepFailure`."""
+        if self.summits is not None and len(self.path) == 1:
+            self.path = [(1.0, self._solved(self.path[0][1], TORSION))]
         self._descend(DECIDING_LOAD)
+        return self.p * np.log(self.path[-1][1].root)
+
+    def finish(self) -> Annealed:
+        """After `decide`. Raises `StepFailure` unless λ has converged."""
         with suppress(StepFailure):
             self._descend(HARMLESS_LOAD)
         self._converge_eigenvalue()
@@ -80,6 +86,7 @@ class Annealing:
             self.stride = min(LONG_STRIDE - np.log(load) / 2, self.stride * growth)
 
     def _solved(self, guess: Solution, tolerance: Tolerance, agreement: float | None = None) -> Solution:
+        tolerance = replace(tolerance, summits=self.summits)
         self.stage.track.add(solution := self.stage.correct(guess, tolerance))
         return self.stage.integrate_accurately(tolerance, agreement) if self.accurate and agreement else solution
 

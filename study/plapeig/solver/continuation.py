@@ -4,13 +4,15 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from plapeig.errors import ConvergenceError
 from plapeig.geometry.depth import Depth
 from plapeig.geometry.domain import Level
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
-from plapeig.solver.annealing import TORSION, Annealing
+from plapeig.solver.annealing import DECIDING_LOAD, TORSION, Annealing
 from plapeig.solver.convergence import FINAL, PROVEN, Tolerance
 from plapeig.solver.forms import Forms
 from plapeig.solver.newton import NewtonStage
@@ -26,6 +28,8 @@ LEAP = 1.6
 FEWEST_VERTICES = 250
 # Where uᵖ falls by more than e across a cell, the mesh itself can hold the peak in a place that is not the best.
 STEEP = 1.0
+# From here on a peak that stands on one vertex can beat any that grows out of an even load, so those are tried too.
+VERY_STEEP = 4.0
 # Below this slope, relative to λ^(1/p), the last load leaves no mark on u that is worth a word.
 NEGLIGIBLE_SLOPE = 0.02
 _REMEDIES = {
@@ -56,6 +60,17 @@ class Nest:
         return stage.march(p, tolerance, self.progress)
 
 
+def _least(tries: list[Annealing]) -> Annealing:
+    """The first is the one that must succeed, and it wins a tie."""
+    best, value = tries[0], tries[0].decide()
+    for other in tries[1:]:
+        best.stage.release()
+        with suppress(StepFailure):
+            if (lower := other.decide()) < value - 10 * DECIDING_LOAD:
+                best, value = other, lower
+    return best
+
+
 class Continuation:
     """Ask for increasing values of p. `tracks` is all of its state.
 
@@ -77,8 +92,9 @@ class Continuation:
         self.tracks = [stage.track for stage in (*self.stages, *self._torsion.stages)]
         # The built-in domains have one crest, which their symmetry keeps in place.
         self._tolerance, self._follow_up_to = FINAL, float("inf")
+        self._depth: Depth | None = None
         if nested and not problem.domain.builtin:
-            self._tolerance, depth = PROVEN, Depth.of(levels[-1])
+            self._tolerance, self._depth = PROVEN, (depth := Depth.of(levels[-1]))
             if depth.contested and options.quadrature != "paper":
                 self._follow_up_to = max(2, STEEP / depth.coarseness)
                 for stage in self.stages:
@@ -109,15 +125,21 @@ class Continuation:
         torsion, finest = self._torsion.reach(p, TORSION), self._torsion.stages[-1]
         for other in (*self.stages, finest):
             other.release()
-        stage = finest.following(Track(finest.track.points))
+        accurate, summits = self.options.quadrature == "accurate", [None, *self._summits(p)]
+        tries = [Annealing(finest.following(Track(finest.track.points)), torsion, accurate, each) for each in summits]
         try:
-            found = Annealing(stage, torsion, accurate=self.options.quadrature == "accurate").solve()
+            best = _least(tries)
+            stage, found = best.stage, best.finish()
         finally:
-            finest.track.steps += stage.track.steps
-            stage.release()
+            for each in tries:
+                finest.track.steps += each.stage.track.steps
+                each.stage.release()
         slope = found.resolved_slope
         note = f"at p = {p:g} λ has converged, but u is only approximate where |∇u| is below {slope:.2g} λ^(1/p)"
         return replace(self._eigenpair(stage, found.solution), message=note if slope > NEGLIGIBLE_SLOPE else None)
+
+    def _summits(self, p: float) -> list[np.ndarray]:
+        return [self._depth.summits] if self._depth and p * self._depth.coarseness > VERY_STEEP else []
 
     def _eigenpair(self, stage: Stage, solution: Solution) -> Eigenpair:
         track, points = stage.track, reported_rule(self.options.quadrature, stage.track.points)

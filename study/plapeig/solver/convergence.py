@@ -1,6 +1,6 @@
 """When an iteration has converged. The test is ours, and holds at every node and cell, however small its weight."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Tolerance:
     """Bounds on the last step, and the two ways in which the problem may be eased. The root never includes those.
 
     A `floor` on the weights, relative to their mean, makes u harmonic wherever it cannot affect λ. A `load` is the
-    share of the source that is spread evenly; see newton/load.py.
+    share of the source that is spread evenly, or mostly put on `summits`; see newton/load.py.
 
     The last step must have found K − σλM positive definite with 1 − σ at most `proof_gap`, which shows that no
     direction lowers λ by a larger fraction. `least_gap` keeps 1 − σ wide, so that places that tie are left as they are.
@@ -37,6 +37,7 @@ class Tolerance:
     load: float = 0.0
     proof_gap: float = np.inf
     least_gap: float = 0.0
+    summits: np.ndarray | None = field(default=None, compare=False)
 
     @property
     def pointwise(self) -> bool:

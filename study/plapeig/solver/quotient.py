@@ -84,10 +84,6 @@ class Quotient:
         """The integral of each free basis function."""
         return self._free(fd.assemble(fd.TestFunction(self.space.V) * fd.dx(domain=self.space.mesh, degree=6)))
 
-    def integral(self) -> float:
-        """∫u"""
-        return self.space.comm.allreduce(float(self.node_sizes @ self.space.u.dat.data_ro))
-
     def _free(self, vector: fd.Cofunction) -> np.ndarray:
         return np.where(self.space.held[: self.space.owned], 0, vector.dat.data_ro)
 

@@ -108,8 +108,8 @@ static int sample(const Discretisation *d, const double *u, int i, double root, 
 }
 
 /* Sweep over the pending nodes, back and forth. A node that moves makes its neighbours pending. */
-long relax(const Discretisation *d, double *u, const char *movable, char *pending, int size, const Equation *e,
-           double tolerance, int sweeps) {
+long relax(const Discretisation *d, double *u, const char *movable, char *pending, const double *loads, int size,
+           Equation *e, double tolerance, int sweeps) {
     int widest = 0;
     for (int i = 0; i < size; i++)
         if (d->first[i + 1] - d->first[i] > widest) widest = d->first[i + 1] - d->first[i];
@@ -120,6 +120,7 @@ long relax(const Discretisation *d, double *u, const char *movable, char *pendin
         for (int n = 0; n < size; n++) {
             const int i = sweep % 2 ? size - 1 - n : n;
             if (!pending[i] || !movable[i]) continue;
+            e->load = loads[i];
             const int count = sample(d, u, i, e->root, slopes, values);
             const double t = balance(slopes, count, values, (d->first[i + 1] - d->first[i]) * d->points, e, tolerance);
             u[i] += t;

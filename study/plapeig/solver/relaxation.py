@@ -60,20 +60,23 @@ class Relaxation:
         self._movable = ~space.held
         source = Path(__file__).with_suffix(".c").read_text()
         self._relax = load(source, "c", ldargs=("-lm",), comm=space.comm).relax
-        self._relax.argtypes = [*[ctypes.c_void_p] * 4, ctypes.c_int, ctypes.c_void_p, ctypes.c_double, ctypes.c_int]
+        self._relax.argtypes = [*[ctypes.c_void_p] * 5, ctypes.c_int, ctypes.c_void_p, ctypes.c_double, ctypes.c_int]
         self._relax.restype = ctypes.c_long
 
-    def apply(self, p: float, root: float, suspects: np.ndarray, terms: tuple[float, float, float] = (1, 0, 0)) -> bool:
+    def apply(
+        self, p: float, root: float, suspects: np.ndarray, terms: tuple[float, float, np.ndarray | float] = (1, 0, 0)
+    ) -> bool:
         """Balance the suspect nodes of `space.u`, and those they disturb. Returns whether any moved.
 
-        `terms` are the factor of u^(p−1), the floor on the weights, and the density of the load.
+        `terms` are the factor of u^(p−1), the floor on the weights, and the density of the load at each node.
         """
-        space, moves, equation = self.space, 0, np.array([p, root, *terms], dtype=float)
+        space, moves, equation = self.space, 0, np.array([p, root, *terms[:2], 0], dtype=float)
+        loads = np.full(space.owned, terms[2], dtype=float)
         # Ranks take turns, since two that move the same cell at once can undo each other's work.
         for turn in range(space.comm.size):
             u, pending = space.u.dat.data_ro_with_halos.copy(), suspects.copy()
             if turn == space.comm.rank:
-                arrays = u.ctypes.data, self._movable.ctypes.data, pending.ctypes.data
+                arrays = u.ctypes.data, self._movable.ctypes.data, pending.ctypes.data, loads.ctypes.data
                 moves = self._relax(
                     ctypes.byref(self._discretisation), *arrays, space.owned, equation.ctypes.data, IMBALANCE, SWEEPS
                 )

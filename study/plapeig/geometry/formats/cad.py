@@ -97,7 +97,8 @@ def _attempt(model: Model, size: float | None, attempt: Callable[[Any, float], A
     shape = geometry.shape
     low, high = (np.array([corner.x, corner.y, corner.z]) for corner in shape.bounding_box)
     extent = float(np.linalg.norm(high - low))
-    size = size * model.unit.millimetres if size else extent / CELLS_ACROSS
+    # Smaller cells give Netgen a better chance after a failure.
+    size = size * model.unit.millimetres if size else extent / CELLS_ACROSS / (1 if attempt is _glued else 1.5)
     if not len(shape.solids) and len(shape.faces) > 1:
         geometry = _sewn(shape, extent, fill=model.suffix == "iges")
         remarks += ["its faces close up, and are solved as the solid inside them"] * bool(len(geometry.shape.solids))

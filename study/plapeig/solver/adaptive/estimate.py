@@ -30,7 +30,7 @@ class Comparison:
 
     `unseen` is an error in log λ that the drop may miss, and `mass` is each cell's share of ∫uᵖ. Under a load,
     `shares` has each cell's share of ∫uᵖ and of ∫u, at the plain degree and then at the richer. `doubt` is the error that
-    the load itself, or a rival room, may add.
+    the load itself, or a rival room, may add, and `decided` says that one room has won for good.
     """
 
     drop: float
@@ -42,6 +42,7 @@ class Comparison:
     shares: Sequence[tuple[np.ndarray, np.ndarray]] = ()
     unseen_by_cell: np.ndarray = field(default_factory=lambda: np.zeros(0))
     doubt: float = 0.0
+    decided: bool = False
 
 
 def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonStage, tolerance: Tolerance) -> Comparison:

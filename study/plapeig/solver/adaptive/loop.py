@@ -38,6 +38,8 @@ SCOUTING_DROP = 0.01
 # From this p on, a mesh is cut along its ridges first.
 SHARP_RIDGE = 6
 MOST_CYCLES = 80
+# On a first mesh, the error may be this many times the drop. That is enough even beside a held point.
+UNCALIBRATED = 50.0
 STEPS_TO_SETTLE = 25
 FLOORS = (1e-9, 1e-30)
 
@@ -123,6 +125,9 @@ class Adaptation:
             log10_eigenvalue = float(solution.p * np.log10(solution.root))
             cycles.append({"dofs": len(solution.u), "log10_eigenvalue": log10_eigenvalue, "drop": comparison.drop})
             estimate = relative_error(cycles) + comparison.unseen + comparison.doubt
+            alone = estimate + UNCALIBRATED * comparison.drop
+            if at_once := current.loaded and not scouting and len(cycles) == 1 and alone <= self.tol:
+                estimate = alone
             cycles[-1] |= {
                 "doubt": comparison.doubt,
                 "error_estimate": estimate,
@@ -132,13 +137,13 @@ class Adaptation:
                 met = comparison.drop <= SCOUTING_DROP and comparison.resolved
             else:
                 # One mesh cannot show how much of the error the drop sees, and a loose solve adds an error of its own.
-                met = (
-                    estimate <= self.tol and comparison.resolved and len(cycles) > 1 and error <= 10 * estimate + 1e-12
-                )
+                calibrated = at_once or (len(cycles) > 1 and error <= 10 * estimate + 1e-12)
+                met = estimate <= self.tol and comparison.resolved and calibrated
                 error = min(SCOUTING_DROP, comparison.drop / 2)
             if met or len(cycles) == MOST_CYCLES or (finer := self._refine(current, comparison)) is None:
                 return current, cycles, met
-            current = finer
+            # Without the load the floor can be higher, and Newton's method needs half as many steps.
+            current = replace(finer, loaded=False) if comparison.decided else finer
             self._progress(solution.p)
 
     def _refine(self, current: Adapted, comparison: Comparison) -> Adapted | None:
@@ -177,7 +182,7 @@ class Adaptation:
         stage, found = current.stage, [current.solution]
         if not cycles:
             found = [stage.correct(found[0], for_eigenvalue(1e-8, found[0].p))]
-        elif current.loaded:
+        elif not self.domain.builtin:
             last = for_eigenvalue(cycles[-1]["drop"], found[0].p, loaded=True)
             found.append(stage.correct(found[0], replace(last, step=1e-3, floor=last.load, load=0.0, proof_gap=np.inf)))
         solution = min(found, key=lambda each: each.root)

@@ -13,6 +13,7 @@ from plapeig.solver.database import chosen, petsc_options
 from plapeig.solver.forms import Forms
 from plapeig.solver.linear import cholesky_options, factorise
 from plapeig.solver.newton import damping
+from plapeig.solver.newton.load import Load
 from plapeig.solver.newton.objective import Objective
 from plapeig.solver.newton.shift import SAFE_GAP, Shift
 from plapeig.solver.quotient import Quotient
@@ -74,7 +75,8 @@ class Newton:
 
     def solve(self, p: float, root: float, tolerance: Tolerance, max_steps: int, gap: float) -> float:
         """Return λ^(1/p), starting from the guess `root`. Raises `StepFailure`."""
-        self._objective, self._tolerance = Objective(self.quotient, p, root, tolerance.floor, tolerance.load), tolerance
+        load = Load.of(self.quotient, tolerance.load, tolerance.summits)
+        self._objective, self._tolerance = Objective(self.quotient, p, root, tolerance.floor, load), tolerance
         self._x.array[:] = self.space.u.dat.data_ro
         found = self._objective.move_to(self._x).root
         # Under an inflated quotient the floor swamps every weight and Newton crawls, so that needs relaxing too.

@@ -1,37 +1,57 @@
-"""An even load, which leaves one minimum where the quotient alone has a branch for each room.
+"""A load, which leaves one minimum where the quotient alone has a branch for each room.
 
 With a share ε of the source spread evenly, −Δ_p u = λ((1 − ε) u^(p−1) + ε ∫uᵖ / ∫u). At ε = 1 this is the torsion
 problem, which is convex. For any ε > 0, u has a peak in every room, so the best room takes over as soon as it can.
 Picone's identity puts the least eigenvalue between (1 − ε) R_p(u) and R_p(u).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from plapeig.solver.quotient import Quotient
 
+# Where a load has summits, they carry this many times as much as all the rest.
+ON_SUMMITS = 20.0
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Load:
-    """The term ε log(‖u‖_p / ∫u) of the objective, at the quotient's present u, which has this mass and integral."""
+    """The term ε log(‖u‖_p / ∫u) of the objective. `mass` and `integral` are those of the quotient's present u.
+
+    `profile` weights the integral at each of this rank's nodes.
+    """
 
     quotient: Quotient
     ε: float
-    mass: float
-    integral: float
+    profile: np.ndarray
+    mass: float = 1.0
+    integral: float = 1.0
 
     @staticmethod
-    def at(quotient: Quotient, ε: float) -> "Load":
-        return Load(quotient, ε, quotient.last_mass, quotient.integral() if ε else 1.0)
+    def of(quotient: Quotient, ε: float, summits: np.ndarray | None) -> "Load":
+        space, profile = quotient.space, np.ones(quotient.space.owned)
+        if summits is not None:
+            own, sizes = summits[space.numbers[: space.owned]], quotient.node_sizes
+            profile[own] += ON_SUMMITS * space.comm.allreduce(sizes.sum()) / summits.sum() / sizes[own]
+        return Load(quotient, ε, profile)
+
+    @property
+    def vector(self) -> np.ndarray:
+        return self.profile * self.quotient.node_sizes
+
+    def updated(self) -> "Load":
+        space = self.quotient.space
+        integral = space.comm.allreduce(float(self.vector @ space.u.dat.data_ro)) if self.ε else 1.0
+        return replace(self, mass=self.quotient.last_mass, integral=integral)
 
     def value(self, p: float) -> float:
         return self.ε * (np.log(self.mass) / p - np.log(self.integral)) if self.integral > 0 else np.inf
 
     @property
-    def density(self) -> float:
-        return self.ε * self.mass / self.integral
+    def density(self) -> np.ndarray:
+        return self.ε * self.mass / self.integral * self.profile
 
     def source(self) -> np.ndarray | float:
         return self.density * self.quotient.node_sizes if self.ε else 0.0
@@ -41,7 +61,7 @@ class Load:
         if self.ε in (0, 1):
             return
         w, response = step.duplicate(), step.duplicate()
-        w.array[:] = (self.quotient.node_sizes / self.integral - self.quotient.source() / self.mass) / peak
+        w.array[:] = (self.vector / self.integral - self.quotient.source() / self.mass) / peak
         ksp.solve(w, response)
         weight = p * self.ε * (1 - self.ε)
         step.axpy(-weight * w.dot(step) / (1 + weight * abs(w.dot(response))), response)

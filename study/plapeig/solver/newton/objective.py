@@ -10,9 +10,9 @@ from plapeig.solver.quotient import Quotient
 class Objective:
     """`move_to` makes a vector, normalised, the space's u. The rest refers to that point."""
 
-    def __init__(self, quotient: Quotient, p: float, root: float, floor: float, load: float = 0.0) -> None:
+    def __init__(self, quotient: Quotient, p: float, root: float, floor: float, load: Load) -> None:
         self.quotient, self.p, self.root, self.floor = quotient, p, root, floor
-        self.load = Load(quotient, load, 1.0, 1.0)
+        self.load = load
         self._point: np.ndarray | None = None
 
     def move_to(self, x: PETSc.Vec) -> "Objective":
@@ -22,7 +22,7 @@ class Objective:
         self._point, self.peak, self.value = x.array_r.copy(), x.norm(PETSc.NormType.INFINITY), np.inf
         space.u.dat.data_wo[:] = self._point / self.peak
         if np.isfinite(root := quotient.root(self.p, self.root)):
-            self.root, self._mass, self.load = root, quotient.last_mass, Load.at(quotient, self.load.ε)
+            self.root, self._mass, self.load = root, quotient.last_mass, self.load.updated()
             quotient.unit.assign(root)
             quotient.λ.assign(1 + self.floor - self.load.ε)
             self.value = np.log(root) + self._penalty(self.floor) + self.load.value(self.p)
