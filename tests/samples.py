@@ -64,3 +64,21 @@ def kill_after(process, folder, finished, how):
     os.killpg(process.pid, how)
     process.communicate(timeout=60)
     assert process.returncode != 0
+
+
+def cubes(across):
+    """The unit cube in hexahedra."""
+    flat, faces = grid(across)
+    vertices = np.vstack([flat + np.array([0, 0, layer / across]) for layer in range(across + 1)])
+    layers = [np.hstack([faces, faces + len(flat)]) + layer * len(flat) for layer in range(across)]
+    return vertices, np.vstack(layers)
+
+
+def side_by_side(*meshes):
+    starts = np.cumsum([0, *(len(vertices) for vertices, _ in meshes)])
+    cells = [rows + start for (_, rows), start in zip(meshes, starts, strict=False)]
+    return np.vstack([vertices for vertices, _ in meshes]), np.vstack(cells)
+
+
+def moved(mesh, by, scale=1):
+    return scale * mesh[0] + np.array(by), mesh[1]

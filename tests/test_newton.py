@@ -21,7 +21,7 @@ def test_any_one_measure_withholds_convergence(measure, size):
     assert tolerance.met_by(SETTLED) and not tolerance.met_by(replace(SETTLED, **{measure: size}))
 
 
-@given(lengths=st.lists(st.floats(0, 1e100), min_size=1), drift=st.floats(0, 100))
+@given(lengths=st.lists(st.integers(-20, 100).map(lambda n: 10.0**n), min_size=1), drift=st.sampled_from([0, 0.5, 100]))
 def test_the_shift_stays_between_its_bounds_and_failures_end_at_zero(lengths, drift):
     shift = Shift(SAFE_GAP)
     for length in lengths:

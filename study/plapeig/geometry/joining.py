@@ -7,9 +7,9 @@ from scipy.spatial import KDTree
 
 from plapeig.errors import InputError
 from plapeig.geometry import polygons
-from plapeig.geometry.mesh import FACETS, Mesh, Region
+from plapeig.geometry.mesh import FACETS, Mesh, Region, simplex_measures
 from plapeig.geometry.slicing import as_simplices, bisected
-from plapeig.geometry.topology import connected_cells, facets, find_rows, set_numbers
+from plapeig.geometry.topology import components, connected_cells, facets, find_rows, set_numbers
 
 # A vertex lies on an edge if it is within both of these, as fractions of the mesh's extent and of the edge.
 ON_BY_EXTENT, ON_BY_EDGE = 1e-5, 1e-3
@@ -60,6 +60,20 @@ def _rim(mesh: Mesh) -> np.ndarray:
     return rows[sharing == 1]
 
 
+def seam_partners(mesh: Mesh) -> np.ndarray:
+    """For each vertex, the first that it is one with. On the boundary, rounding may part them further than welding spans."""
+    points, rim = mesh.vertices, _rim(mesh)
+    if mesh.dimension == 1 or not len(rim):
+        return np.arange(len(points))
+    corners, shortest = np.unique(rim), np.full(len(points), np.inf)
+    np.minimum.at(shortest, rim, np.linalg.norm(points[rim] - points[np.roll(rim, 1, axis=1)], axis=2).min(axis=1)[:, None])
+    reach = ON_BY_EXTENT * np.linalg.norm(np.ptp(points[corners], axis=0))
+    pairs = corners[_tree(points[corners], points[corners]).query_pairs(reach, output_type="ndarray")]
+    gaps = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
+    labels = components(len(points), *pairs[gaps < ON_BY_EDGE * shortest[pairs].min(axis=1)].T)
+    return np.unique(labels, return_index=True)[1][labels]
+
+
 def _hanging(mesh: Mesh) -> Contacts:
     """Those that lie on the edge, and whose own boundary runs along it. A part that only touches is left alone."""
     points, rim = mesh.vertices, _rim(mesh)
@@ -103,7 +117,7 @@ def joined(mesh: Mesh, regions: list[Region]) -> tuple[Mesh, list[Region], int]:
         ]
         edges[:, 0] = vertices[first][numbers]
         edges, vertices, along = (np.delete(each, first, axis=0) for each in (edges, vertices, along))
-    return Mesh(mesh.vertices, cells, "triangle"), regions, count
+    return Mesh(mesh.vertices, cells[simplex_measures(mesh.vertices[cells]) > 0], "triangle"), regions, count
 
 
 def _filling(mesh: Mesh) -> np.ndarray | None:
@@ -143,15 +157,14 @@ def check_no_inner_wall(mesh: Mesh, inverted: np.ndarray) -> None:
     probes = on_rim + 1e-3 * (on_rim - centres[owner])
     touching = np.isin(mesh.cells, rim).any(axis=1) | (connected_cells(mesh.cells).max() > 0)
     hosts = np.flatnonzero(touching & ~inverted)
-    for nearest in (
-        _tree(centres[hosts], points).query(_shifted(probes, points), k=[*range(1, min(12, len(hosts)) + 1)])[1].T
-        if len(hosts)
-        else ()
-    ):
+    hosts = hosts[np.linalg.det(points[mesh.cells[hosts, 1:]] - points[mesh.cells[hosts, :1]]) != 0]
+    if not len(hosts):
+        return
+    _, candidates = _tree(centres[hosts], points).query(_shifted(probes, points), k=[*range(1, min(12, len(hosts)) + 1)])
+    for nearest in candidates.T:
         corners = points[mesh.cells[hosts[nearest]]]
-        shares = np.linalg.solve((corners[:, 1:] - corners[:, :1]).swapaxes(1, 2), (probes - corners[:, 0])[..., None])[
-            ..., 0
-        ]
+        sides = (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
+        shares = np.linalg.solve(sides, (probes - corners[:, 0])[..., None])[..., 0]
         if (inside := (shares.min(axis=1) > 0) & (shares.sum(axis=1) < 1) & ~inverted[owner]).any():
             raise InputError(
                 f"two parts overlap, or meet without matching cells, at {_place(mesh, rim[inside.argmax()])}. "

@@ -1,7 +1,7 @@
 """From a mesh as it was saved to one that can be solved on."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -42,7 +42,7 @@ def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
     _check(raw, blocks)
     notes = Counter(raw.notes)
     merged = _merged_vertices(raw.vertices, blocks, weld)
-    notes["repeated vertices welded"] = int((merged != np.arange(len(merged))).sum())
+    notes["repeated vertices welded"] = 0
     blocks = [merged[rows] for rows in blocks]
     if raw.segments:
         whole = Mesh(raw.vertices, np.concatenate(blocks), "interval")
@@ -50,6 +50,10 @@ def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
         whole = (_solid if raw.tetrahedra else _surface)(raw.vertices, blocks, notes)
     if not len(whole.cells):
         raise InputError("every cell has zero size. Check the coordinates and the export settings.")
+    if weld and not raw.generated:
+        partners = joining.seam_partners(whole)
+        whole, merged = replace(whole, cells=partners[whole.cells]), partners[merged]
+    notes["repeated vertices welded"] = int((merged != np.arange(len(merged))).sum())
     mesh, new_number = whole.restricted(np.ones(len(whole.cells), dtype=bool))
     notes["unused vertices dropped"] = len(np.unique(merged)) - len(mesh.vertices)
     vertex_of = new_number[merged]
@@ -197,7 +201,7 @@ def _sewn(vertices: np.ndarray, triangles: np.ndarray, slivers: np.ndarray) -> n
         middle = slivers[ready, 2]
         halves = np.column_stack([start, middle, apex, middle, end, apex]).reshape(-1, 3)
         triangles, slivers = np.vstack([np.delete(triangles, cell, axis=0), halves]), np.delete(slivers, ready, axis=0)
-    return triangles
+    return triangles[np.diff(np.sort(triangles)).all(axis=1)]
 
 
 def _solid(vertices: np.ndarray, blocks: list[np.ndarray], notes: Counter[str]) -> Mesh:
@@ -216,7 +220,7 @@ def _solid(vertices: np.ndarray, blocks: list[np.ndarray], notes: Counter[str]) 
 
 
 def _thickened(vertices: np.ndarray, cells: np.ndarray, boundary: np.ndarray) -> np.ndarray:
-    """Dropping a flat tetrahedron inside a volume would open a crack, so a corner moves a little, if possible an inner one."""
+    """Dropping a flat tetrahedron inside a volume would open a crack, so one corner moves, if possible an inner one."""
     vertices = vertices.copy()
     for cell in cells:
         corners = vertices[cell] - vertices[cell].mean(axis=0)

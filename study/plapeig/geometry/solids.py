@@ -9,7 +9,7 @@ import numpy as np
 from plapeig.geometry.polygons import GENERIC_DIRECTION
 
 # The corners are numbered as in VTK, Gmsh, Abaqus and Exodus.
-FACES = {
+FACES: dict[str, list[tuple[int, ...]]] = {
     "hexahedron": [(0, 1, 2, 3), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
     "prism": [(0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     "pyramid": [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],

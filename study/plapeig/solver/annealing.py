@@ -72,7 +72,8 @@ class Annealing:
         while (reached := self.path[-1][0]) > last:
             load, before = max(reached * np.exp(-self.stride), last), self.stage.track.steps
             deciding = load >= DECIDING_LOAD
-            tolerance = Tolerance(step=1e-2, drift=0.5, load=load, proof_gap=load if deciding else np.inf)
+            # The matrix lacks the load's dense part, so even at a minimum it can be indefinite by pε.
+            tolerance = Tolerance(step=1e-2, drift=0.5, load=load, proof_gap=self.p * load if deciding else np.inf)
             try:
                 # A rule that is too coarse could put the wrong room first.
                 solution = self._solved(self._guess(load), tolerance, max(AGREEMENT, load / 10) if deciding else None)

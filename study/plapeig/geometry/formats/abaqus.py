@@ -17,12 +17,13 @@ from plapeig.geometry.mesh import Region
 from plapeig.geometry.raw import RawMesh, Tag
 from plapeig.geometry.solids import FACES
 
-_SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "prism", 15: "prism", 8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}  # fmt: skip
+_SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "prism", 15: "prism"}
+_SOLIDS |= dict.fromkeys((8, 20, 27), "hexahedron")
 _SHEETS = {3: "triangle", 6: "triangle", 4: "quadrilateral", 8: "quadrilateral", 9: "quadrilateral"}
 # An element's name ends with its number of nodes, and perhaps some letters. Springs, masses and the like match neither.
 _SOLID = r"(?:[ADQ]?C|DCC|F|COH|EMC)3D(\d+)|SC(\d)|CSS(8)"
 _SHEET = r"(?:CPEG?|CPS|C?G?AX|CG?AX|[AD]C(?:2D|AX)|DCC2D|COH2D|(?:SF)?M3D|R3D|D?S|STRI)(\d)"
-_SIDES = FACES | {
+_SIDES: dict[str, list[tuple[int, ...]]] = FACES | {
     "tetrahedron": [(0, 1, 2), (0, 1, 3), (1, 2, 3), (2, 0, 3)],
     "triangle": [(0, 1), (1, 2), (2, 0)],
     "quadrilateral": [(0, 1), (1, 2), (2, 3), (3, 0)],

@@ -57,7 +57,7 @@ def mesh_brep(data: bytes, size: float | None) -> RawMesh:
 
 
 def _meshed(model: Model, size: float | None) -> RawMesh:
-    causes = []
+    causes: list[str] = []
     for attempt, remark in _ATTEMPTS.items():
         try:
             raw = isolated(_attempt, model, size, attempt, timeout=20 + len(model.text) / 5e4)

@@ -23,7 +23,8 @@ _IGES_NAMES = {"IN": 1, "INCH": 1, "MM": 2, "FT": 4, "MI": 5, "M": 6, "KM": 7, "
 def iges_unit(text: str) -> Unit:
     """From the fourteenth entry of the global section. A string there is its length, H, and its letters."""
     section = "".join(line[:72] for line in text.split("\n") if line[72:73] == "G")
-    separator, entries = section[2] if section.startswith("1H") else ",", []
+    separator = section[2] if section.startswith("1H") else ","
+    entries: list[str] = []
     while section and len(entries) < 15:
         string = re.match(r"\s*(\d+)H", section)
         length = string.end() + int(string[1]) if string else 0

@@ -14,7 +14,8 @@ from plapeig.geometry.raw import RawMesh
 
 _MEDIT = {
     "edges": ("interval", 2), "edgesp2": ("interval", 3), "triangles": ("triangle", 3), "trianglesp2": ("triangle", 6),
-    "quadrilaterals": ("quadrilateral", 4), "quadrangles": ("quadrilateral", 4), "quadrilateralsq2": ("quadrilateral", 9),
+    "quadrilaterals": ("quadrilateral", 4), "quadrangles": ("quadrilateral", 4),
+    "quadrilateralsq2": ("quadrilateral", 9),
     "tetrahedra": ("tetrahedron", 4), "tetrahedrap2": ("tetrahedron", 10), "hexahedra": ("hexahedron", 8),
     "hexaedra": ("hexahedron", 8), "hexahedraq2": ("hexahedron", 27), "prisms": ("prism", 6),
     "pentahedra": ("prism", 6), "pyramids": ("pyramid", 5),

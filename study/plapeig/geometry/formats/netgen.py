@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from plapeig.errors import InputError
-from plapeig.geometry.formats.elements import ALL_CORNERS, Block, assembled
+from plapeig.geometry.formats.elements import ALL_CORNERS, Block, Names, assembled
 from plapeig.geometry.formats.isolation import isolated as isolated
 from plapeig.geometry.formats.isolation import reading
 from plapeig.geometry.formats.isolation import serve as serve
@@ -44,7 +44,8 @@ _CURVED = {
 
 
 def to_raw(mesh: Any) -> RawMesh:
-    blocks, names, curved = [], {}, False
+    blocks, curved = [], False
+    names: Names = {}
     for dimension, elements in ((1, mesh.Elements1D()), (2, mesh.Elements2D()), (3, mesh.Elements3D())):
         if not len(elements):
             continue
@@ -128,7 +129,8 @@ def mesh_polygons(polygons: Sequence[Polygon], size: float | None) -> RawMesh:
 def _mesh_rings(bodies: list[list[np.ndarray]], size: float) -> RawMesh:
     from netgen.geom2d import SplineGeometry
 
-    geometry, holes, known = SplineGeometry(), 0, {}
+    geometry, holes = SplineGeometry(), 0
+    known: dict[tuple[float, float], int] = {}
     for rings in bodies:
         for number, ring in enumerate(rings):
             holes += bool(number)

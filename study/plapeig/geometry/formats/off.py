@@ -71,7 +71,8 @@ def _read_binary(data: bytes, width: int) -> RawMesh:
     """Geomview's form is big-endian and counts each face's colours. Other writers do neither."""
     for order, coloured in ((">", True), ("<", False), ("<", True), (">", False)):
         words = np.frombuffer(data, f"{order}i4", count=len(data) // 4)
-        (vertex_count, face_count), polygons = words[:2].tolist(), []
+        vertex_count, face_count = words[:2].tolist()
+        polygons: list[np.ndarray] = []
         position = start = 3 + width * vertex_count
         while 3 <= position < len(words) and len(polygons) < face_count and 0 < words[position] < len(words) - position:
             end = position + 1 + int(words[position])

@@ -15,6 +15,10 @@ class _Line:
     words: list[str]
 
     @property
+    def complaint(self) -> str:
+        return f"line {self.number} should hold two finite numbers, x and y, but reads {self.text[:60]!r}"
+
+    @property
     def values(self) -> list[float]:
         return [_number(word) for word in self.words]
 
@@ -36,7 +40,7 @@ def read_rings(text: str) -> list[np.ndarray]:
     columns = _named_columns(lines[:titles], rows) or _plain_columns(table, rows)
     for row, point in zip(rows, table[:, columns], strict=True):
         if not np.isfinite(point[:2]).all():
-            raise ValueError(f"line {row.number} should hold two finite numbers, x and y, but reads {row.text[:60]!r}")
+            raise ValueError(row.complaint)
     if len(columns) == 3 and np.ptp(np.nan_to_num(table[:, columns[2]])) > 0:
         raise ValueError("its z column is not constant, so the outline does not lie in the plane")
     return np.split(table[:, columns[:2]], [at - titles - before for before, at in enumerate(holes)])
@@ -44,11 +48,8 @@ def read_rings(text: str) -> list[np.ndarray]:
 
 def _fields(full_line: str) -> list[str]:
     # A spreadsheet's #N/A is a missing value, and no comment.
-    line = (
-        re.sub(r"[\"'()\[\]]|#(?![A-Z/0]{3,}).*", "", re.sub(r'"(-?\d+),(\d+(?:[eE][-+]?\d+)?)"', r"\1.\2", full_line))
-        .strip(" ")
-        .lower()
-    )
+    line = re.sub(r'"(-?\d+),(\d+(?:[eE][-+]?\d+)?)"', r"\1.\2", full_line)
+    line = re.sub(r"[\"'()\[\]]|#(?![A-Z/0]{3,}).*", "", line).strip(" ").lower()
     # With any other separator, a comma is a decimal mark.
     if re.search(r"[;|]|\S *\t|\t *\S.*\t", line) and not re.search(r",\s*\t", line):
         words = re.split(r"[;|\t]" if ";" in line or "|" in line else r"\t", line.replace(";\t", ";"))
@@ -117,9 +118,7 @@ def _plain_columns(table: np.ndarray, rows: list[_Line]) -> list[int]:
     flat = len(columns) > 2 and np.ptp(np.nan_to_num(table[:, columns[-1]])) == 0
     columns = columns[1:] if counts and len(columns) == 3 + flat else columns
     if len(columns) != 2 + flat:
-        usual = np.isfinite(table).sum(axis=1)
-        row = rows[int(np.argmax(usual != 2))]
         raise ValueError(
-            f"line {row.number} should hold two finite numbers, x and y, but reads {row.text[:60]!r}. A header can name those columns"
+            f"{rows[int(np.argmax(np.isfinite(table).sum(axis=1) != 2))].complaint}. A header can name them"
         )
     return columns

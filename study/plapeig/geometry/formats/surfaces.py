@@ -1,7 +1,7 @@
 """OBJ, STL and PLY.
 
-The first two are parsed here, like OFF, because the libraries that read them either split quadrilaterals, renumber vertices
-at texture seams, or accept a cut-off file in silence.
+The first two are parsed here, like OFF, because the libraries that read them either split quadrilaterals, renumber
+vertices at texture seams, or accept a cut-off file in silence.
 """
 
 import io

@@ -33,7 +33,7 @@ class _Lists:
         return [*header, 0, 0, 0], np.array([row[:width] for row in rows], dtype=float).reshape(-1, width)
 
 
-def read_nodes_and_elements(_: bytes, path: Path) -> RawMesh:
+def read_nodes_and_elements(data: bytes, path: Path) -> RawMesh:
     """Either file may be named. Markers come from a .face or .edge file, or else from those of the nodes."""
     (_, axes, attributes, marked, *_), nodes = _Lists.beside(path, ".node").next("vertices", last=True)
     (_, corners, regions, *_), cells = _Lists.beside(path, ".ele").next("elements", last=True)

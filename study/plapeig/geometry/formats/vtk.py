@@ -107,17 +107,18 @@ def _read_exodus(data: bytes) -> RawMesh:
             for index in range(reader.GetNumberOfObjects(kind)):
                 reader.SetObjectStatus(kind, index, 1)
 
-    output, cells, marks, names = _output(reader, data, choose), [], [], {}
+    output, names = _output(reader, data, choose), {}
+    blocks: dict[int, list[Block]] = {place: [] for place in kinds}
     vertices = _points(output.GetBlock(0).GetBlock(0))
     for place, kind in kinds.items():
         for index in range(reader.GetNumberOfObjects(kind)):
             number, name = reader.GetObjectId(kind, index), reader.GetObjectName(kind, index)
             grid = output.GetBlock(place).GetBlock(index)
             for block in _blocks(grid) if grid else ():
-                (marks if place else cells).append(replace(block, numbers=number))
+                blocks[place].append(replace(block, numbers=number))
                 if not name.startswith("Unnamed"):
                     names[ALL_DIMENSIONS[block.shape], number] = name
-    return assembled(vertices, cells, names, marks)
+    return assembled(vertices, blocks[0], names, blocks[4] + blocks[7])
 
 
 def _points(grid: Any) -> np.ndarray:

@@ -31,7 +31,7 @@ def for_eigenvalue(error: float, p: float = 2, loaded: bool = False) -> Toleranc
     error = min(error, LARGEST_ERROR)
     if loaded:
         load = max(error / 5, LEAST_LOAD)
-        return Tolerance(np.inf, np.inf, error / 5000, floor=load / (4 * p), load=load, proof_gap=max(load, 1e-6))
+        return Tolerance(np.inf, np.inf, error / 5000, floor=load / (4 * p), load=load, proof_gap=max(p * load, 1e-6))
     return Tolerance(np.inf, np.inf, decrease=error / 1000, floor=error * min(0.2, 2 / p))
 
 

@@ -29,8 +29,8 @@ class Comparison:
     """`drop` is that of log λ. `indicators` rank the cells, and `difference` is between the two solutions.
 
     `unseen` is an error in log λ that the drop may miss, and `mass` is each cell's share of ∫uᵖ. Under a load,
-    `shares` has each cell's share of ∫uᵖ and of ∫u, at the plain degree and then at the richer. `doubt` is the error that
-    the load itself, or a rival room, may add, and `decided` says that one room has won for good.
+    `shares` has each cell's share of ∫uᵖ and of ∫u, at the plain degree and then at the richer.
+    `doubt` is the error that the load itself, or a rival room, may add.
     """
 
     drop: float
@@ -42,7 +42,6 @@ class Comparison:
     shares: Sequence[tuple[np.ndarray, np.ndarray]] = ()
     unseen_by_cell: np.ndarray = field(default_factory=lambda: np.zeros(0))
     doubt: float = 0.0
-    decided: bool = False
 
 
 def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonStage, tolerance: Tolerance) -> Comparison:

@@ -142,8 +142,7 @@ class Adaptation:
                 error = min(SCOUTING_DROP, comparison.drop / 2)
             if met or len(cycles) == MOST_CYCLES or (finer := self._refine(current, comparison)) is None:
                 return current, cycles, met
-            # Without the load the floor can be higher, and Newton's method needs half as many steps.
-            current = replace(finer, loaded=False) if comparison.decided else finer
+            current = finer
             self._progress(solution.p)
 
     def _refine(self, current: Adapted, comparison: Comparison) -> Adapted | None:
@@ -182,7 +181,7 @@ class Adaptation:
         stage, found = current.stage, [current.solution]
         if not cycles:
             found = [stage.correct(found[0], for_eigenvalue(1e-8, found[0].p))]
-        elif not self.domain.builtin:
+        elif current.loaded:
             last = for_eigenvalue(cycles[-1]["drop"], found[0].p, loaded=True)
             found.append(stage.correct(found[0], replace(last, step=1e-3, floor=last.load, load=0.0, proof_gap=np.inf)))
         solution = min(found, key=lambda each: each.root)

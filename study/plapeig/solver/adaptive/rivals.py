@@ -14,8 +14,6 @@ from plapeig.solver.space import Space
 
 # How many times the gain from a higher degree a room is allowed to gain in the end.
 FURTHER_GAIN = 3.0
-# In log λ. Once all rooms but one lose by this much, the load has done its work.
-CLEAR_LOSS = 0.1
 
 
 def basins(space: Space, u: np.ndarray) -> np.ndarray:
@@ -42,5 +40,4 @@ def with_rivals(comparison: Comparison, space: Space, u: np.ndarray, load: float
     ridge = total(comparison.unseen_by_cell) / total(comparison.mass) - comparison.unseen
     doubt = np.where(plain > load, FURTHER_GAIN * (plain - rich) + ridge - plain, 0).clip(0, 1)
     indicators = comparison.indicators * (1 + doubt / total(comparison.indicators))[basin]
-    decided = comparison.resolved and not doubt.any() and (rich < CLEAR_LOSS).sum() == 1
-    return replace(comparison, doubt=load + float(doubt.max()), indicators=indicators, decided=bool(decided))
+    return replace(comparison, doubt=load + float(doubt.max()), indicators=indicators)

@@ -1,0 +1,237 @@
+"""Each further format, what its files may name, and damage to them."""
+
+import gzip
+import os
+import random
+import re
+import socket
+import struct
+import time
+
+import h5py
+import meshio
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import written
+from plapeig import InputError
+from plapeig.geometry import formats
+from plapeig.geometry.formats.disk import companions
+from plapeig.geometry.formats.isolation import isolated
+from plapeig.geometry.formats.outline import parse_table
+from plapeig.geometry.mesh import simplex_measures
+from plapeig.geometry.prepare import MeshOptions, prepare
+from plapeig.geometry.raw import from_arrays
+from plapeig.geometry.topology import boundary
+from samples import cubes, outline
+
+SQUARE = ("triangle", 4, 5, 4, 1)
+OUR_PARSERS = [name for name in written.MESHES if not name.endswith((".vtk", ".vtu", ".gltf", ".xdmf"))]
+
+
+def saved(folder, name, content):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return folder / name
+
+
+@pytest.mark.parametrize("name", written.MESHES)
+def test_each_mesh_format_even_as_windows_saves_it(tmp_path, name):
+    path = saved(tmp_path, name, written.MESHES[name].replace("\n", "\r\n").encode("utf-16"))
+    if name in written.TAGGED:
+        tag = "tag:left" if name.endswith(".inp") else "tag:7"
+        level = prepare(path, MeshOptions(dirichlet=tag, refine=1)).finest
+        assert len(level.mesh.cells) == 16 and (level.held == (level.mesh.vertices[:, 0] == 0)).all()
+    else:
+        assert outline(path) == SQUARE
+
+
+@pytest.mark.parametrize("name", written.OUTLINES)
+def test_each_outline_format(tmp_path, name):
+    level = prepare(saved(tmp_path, name, written.OUTLINES[name]), MeshOptions(size=0.5, dirichlet="tag:hole1")).finest
+    assert simplex_measures(level.mesh.vertices[level.mesh.cells]).sum() == pytest.approx(3)
+    assert np.abs(level.mesh.vertices[level.held, :2] - 1).max(axis=1) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.svg", '<svg><path d="M0 1A1 1 0 0 0 2 1A1 1 0 0 0 0 1"/></svg>'),
+        ("a.dxf", written.dxf("0\nCIRCLE\n8\n0\n10\n5\n20\n5\n40\n1\n")),
+    ],
+)
+def test_arcs_are_followed_and_give_no_upper_bound(tmp_path, name, text):
+    domain = prepare(saved(tmp_path, name, text), MeshOptions(size=0.5))
+    mesh = domain.finest.mesh
+    assert simplex_measures(mesh.vertices[mesh.cells]).sum() == pytest.approx(np.pi, rel=1e-3) and not domain.conforming
+
+
+def test_an_open_outline_is_not_mistaken_for_its_hole(tmp_path):
+    with pytest.raises(InputError, match="outline is open at"):
+        outline(saved(tmp_path, "a.dxf", written.dxf(*written.lines(written.INNER), *written.lines(written.OUTER)[1:])))
+
+
+def test_degrees_get_a_word(tmp_path, cli):
+    status, _, err = cli("solve", saved(tmp_path, "a.geojson", written.OUTLINES["feature.json"]), "--p", 2)
+    assert status == 0 and "look like degrees" in err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",x,y\n0,3.0,0.0\n1,5.0,0.0\n2,5.0,1.5\n",
+        ",0,1\n0,3.0,0.0\n1,5.0,0.0\n2,5.0,1.5\n",
+        "0,1\n3.0,0.0\n5.0,0.0\n5.0,1.5\n",
+        "0,3,0\n1,5,0\n2,5,1.5\n",
+        '"","x","y"\n"1",3,0\n"2",5,0\n"3",5,1.5\n',
+        '"x" "y"\n"1" 3 0\n"2" 5 0\n"3" 5 1.5\n',
+        '"";"V1";"V2"\n"1";3;0\n"2";5;0\n"3";5;1,5\n',
+        "sep=;\n;;\n;Y (mm);X (mm);\n;0;3;\n;0;5;\n;1,5;5;\n;;\n",
+        "\tx\ty\n0\t3\t0\n1\t5\t0\n2\t5\t1.5\n",
+        "name,x,y,z\nA,3,0,0\nB,5,0,0\nC,5,1.5,0\n",
+        'x,y\n3,0\n5,0\n5,"1,5"\n',
+        "3 0 0\n5 0 0\n5 1.5 0\n",
+        "3 0\n5 0\n5 1,5\n",
+        "(3, 0),\n(5, 0),\n(5, 1.5)\n",
+    ],
+)
+def test_tables_as_pandas_r_and_excel_save_them(text):
+    assert np.array(parse_table(text.encode()).outline).tolist() == [[3, 0], [5, 0], [5, 1.5]]
+
+
+@pytest.mark.parametrize("text", ["x,y,z\n0,0,0\n1,0,0\n1,1,1\n", "3,0,5\n5,0,6\n5,1,9\n", "x,y\n0,0\n1,\n1,1\n0,1\n"])
+def test_an_unclear_table_is_refused(text):
+    with pytest.raises(ValueError, match=r"z column|line \d"):
+        parse_table(text.encode())
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("colours", [(), (0,)])
+def test_binary_off(tmp_path, order, colours):
+    faces = [number for cell in written.CELLS for number in (3, *cell, *colours)]
+    points = np.pad(written.POINTS, ((0, 0), (0, 1))).ravel()
+    body = struct.pack(f"{order}3i15f{len(faces)}i", 5, 4, 0, *points, *faces)
+    assert outline(saved(tmp_path, "a.off", b"OFF BINARY\n" + body)) == SQUARE
+
+
+def test_files_that_come_in_pairs(tmp_path):
+    node = saved(tmp_path, "a.1.node", "5 2 0 1\n" + written.rows("{n} {a} {b} 3", written.POINTS, 1))
+    with pytest.raises(InputError, match=r"needs the file 'a\.1\.ele'"):
+        outline(node)
+    elements = saved(tmp_path, "a.1.ele", "4 3 0\n" + written.rows("{n} {a} {b} {c}", written.CELLS, 1, 1))
+    assert outline(node, dirichlet="tag:3") == outline(elements) == SQUARE and elements in companions(node)
+
+    with h5py.File(tmp_path / "points.h5", "w") as file:
+        file["xy"] = written.POINTS
+    xdmf = saved(tmp_path, "a.xdmf", written.xdmf('Format="HDF">points.h5:/xy'))
+    assert outline(xdmf) == SQUARE and companions(xdmf) == [tmp_path / "points.h5"]
+
+    saved(tmp_path, "my data.bin", written.BUFFER)
+    assert outline(saved(tmp_path, "a.gltf", written.gltf("my%20data.bin", scale=[2, 3, 1])))[-1] == 6
+    assert outline(saved(tmp_path, "a.xml.gz", gzip.compress(written.MESHES["dolfin.xml"].encode()))) == SQUARE
+
+
+def test_abaqus_instances_are_put_in_place(tmp_path):
+    part = "*Part, name=P\n" + written.MESHES["abaqus.inp"] + "*End Part\n*Assembly\n"
+    placed = "*Instance, name=a, part=P\n*End Instance\n*Instance, name=b, part=p\n1, 0, 0\n1, 0, 0, 1, 0, 1, -90\n"
+    mesh = prepare(saved(tmp_path, "a.inp", part + placed + "*End Instance\n"), MeshOptions()).finest.mesh
+    assert len(mesh.vertices) == 9 and mesh.centre == pytest.approx([1, 0, 0])
+
+
+def test_exodus_blocks_and_sets_are_tags(tmp_path):
+    import pyvista
+    from vtkmodules.vtkIOExodus import vtkExodusIIWriter
+
+    writer = vtkExodusIIWriter()
+    writer.SetFileName(str(tmp_path / "a.exo"))
+    writer.SetInputData(pyvista.ImageData(dimensions=(3, 3, 3)).to_hexahedra())
+    writer.Write()
+    raw = formats.read(tmp_path / "a.exo")
+    assert len(raw.tetrahedra[0]) == 48 and [tag.dimension for tag in raw.tags] == [3]
+
+
+@given(seed=st.integers(0, 10_000))
+def test_hexahedra_and_prisms_split_into_tetrahedra_that_match(seed):
+    vertices, cells = cubes(3)
+    generator = np.random.default_rng(seed)
+    vertices = vertices @ np.linalg.qr(generator.normal(size=(3, 3)))[0]
+    prisms = cells[:, [[0, 1, 2, 4, 5, 6], [0, 2, 3, 4, 6, 7]]].reshape(-1, 6)
+    for rows, shape in ((cells, "hexahedron"), (prisms, "prism")):
+        mesh = prepare(from_arrays(vertices, rows, shape), MeshOptions()).finest.mesh
+        sizes = [simplex_measures(mesh.vertices[each]).sum() for each in (mesh.cells, *dict(boundary(mesh)).values())]
+        assert sizes == pytest.approx([1, 6])
+
+
+def test_pyramids_and_the_faces_that_tag_them(tmp_path):
+    vertices, (cube,) = cubes(1)
+    bases = cube[np.array([(0, 1, 2, 3), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)])]
+    cells = [("pyramid", np.column_stack([bases, np.full(6, 8)])), ("quad", bases[:1])]
+    mesh = meshio.Mesh(np.vstack([vertices, [0.5] * 3]), cells, cell_data={"tags": [[1] * 6, [2]]})
+    meshio.write(tmp_path / "a.vtk", mesh)
+    level = prepare(tmp_path / "a.vtk", MeshOptions(dirichlet="tag:2", refine=1)).finest
+    assert len(level.mesh.cells) == 96 and (level.held == (level.mesh.vertices[:, 2] == 0)).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.xdmf", written.xdmf('Format="HDF">{address}/a.h5:/xy')),
+        ("a.xdmf", written.xdmf().replace("[]", '[<!ENTITY far SYSTEM "{address}">]').replace("0 3", "&far;")),
+        ("a.xdmf", '<Xdmf xmlns:xi="http://www.w3.org/2001/XInclude"><xi:include href="{address}"/></Xdmf>'),
+        ("a.gltf", written.gltf("{address}/a.bin")),
+        ("a.svg", '<!DOCTYPE svg [<!ENTITY far SYSTEM "{address}">]><svg><image href="{address}"/>&far;</svg>'),
+        ("a.inp", "*Include, input={address}/a.inp\n"),
+    ],
+    ids=range(6),
+)
+def test_no_file_causes_a_request(tmp_path, name, text):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        with pytest.raises(InputError):
+            outline(saved(tmp_path, name, text.replace("{address}", f"http://127.0.0.1:{server.getsockname()[1]}")))
+        server.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            server.accept()
+
+
+def test_a_gmsh_script_is_not_run(tmp_path):
+    with pytest.raises(InputError, match=r"gmsh -3 '.*my part\.geo' -o"):
+        outline(saved(tmp_path, "my part.geo", f'SystemCall "touch {tmp_path}/ran";'))
+    assert not (tmp_path / "ran").exists()
+
+
+def spin():
+    while True:
+        time.process_time()
+
+
+def hoard():
+    return [np.ones(10**7) for _ in range(100)] and time.sleep(60)
+
+
+@pytest.mark.parametrize(("task", "cause"), [(os.abort, "crashed"), (spin, "did not finish"), (hoard, "memory")])
+def test_a_native_library_cannot_take_the_command_with_it(task, cause):
+    with pytest.raises(ValueError, match=cause):
+        isolated(task, timeout=0.5 if task is spin else 30, memory=5e8)
+
+
+def mutated(text, generator):
+    words = re.split(r"(\s+)", text)
+    at = 2 * generator.randrange(len(words) // 2)
+    changes = ["", "0", "-1", "3", "99999999999", "1e400", "nan", "0.5", "x", words[at] + " 1", generator.choice(words)]
+    words[at] = generator.choice(changes)
+    return "".join(words[: generator.choice([None, None, None, at + 1])])
+
+
+@pytest.mark.parametrize("name", OUR_PARSERS)
+def test_seeded_damage_gives_a_mesh_or_one_message(tmp_path, name):
+    """PLAPEIG_FUZZ sets the number of mutations."""
+    messages = set()
+    for seed in range(int(os.environ.get("PLAPEIG_FUZZ", 100))):
+        path = saved(tmp_path, name, mutated(written.MESHES[name], random.Random(seed)))
+        try:
+            mesh = prepare(path, MeshOptions(refine=1)).finest.mesh
+            assert np.isfinite(mesh.vertices).all() and simplex_measures(mesh.vertices[mesh.triangles()]).min() > 0
+        except InputError as error:
+            messages.add(str(error))
+    assert len(messages) > 5 and not any("\n" in message for message in messages)
