@@ -65,7 +65,10 @@ def test_prolongation_reproduces_linear_functions(refine, quads):
 def test_topology_is_described_or_refused():
     assert not orientable(repair(from_arrays(*moebius(2))).mesh) and orientable(repair(from_arrays(*grid(2))).mesh)
     vertices, cells = triangles(2)
-    assert "1 sides that three" in repair(from_arrays(np.vstack([vertices, [0, 0, 1]]), np.vstack([cells, [1, 4, 9]]))).repairs
+    assert (
+        "1 sides that three"
+        in repair(from_arrays(np.vstack([vertices, [0, 0, 1]]), np.vstack([cells, [1, 4, 9]]))).repairs
+    )
     with pytest.raises(InputError, match="body 2 of 2 has no Dirichlet set"):
         outline(
             from_arrays(np.vstack([vertices, vertices + 2]), np.vstack([cells, cells + 9])), dirichlet="point:0,0,0"

@@ -66,7 +66,9 @@ def seam_partners(mesh: Mesh) -> np.ndarray:
     if mesh.dimension == 1 or not len(rim):
         return np.arange(len(points))
     corners, shortest = np.unique(rim), np.full(len(points), np.inf)
-    np.minimum.at(shortest, rim, np.linalg.norm(points[rim] - points[np.roll(rim, 1, axis=1)], axis=2).min(axis=1)[:, None])
+    np.minimum.at(
+        shortest, rim, np.linalg.norm(points[rim] - points[np.roll(rim, 1, axis=1)], axis=2).min(axis=1)[:, None]
+    )
     reach = ON_BY_EXTENT * np.linalg.norm(np.ptp(points[corners], axis=0))
     pairs = corners[_tree(points[corners], points[corners]).query_pairs(reach, output_type="ndarray")]
     gaps = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
@@ -160,7 +162,9 @@ def check_no_inner_wall(mesh: Mesh, inverted: np.ndarray) -> None:
     hosts = hosts[np.linalg.det(points[mesh.cells[hosts, 1:]] - points[mesh.cells[hosts, :1]]) != 0]
     if not len(hosts):
         return
-    _, candidates = _tree(centres[hosts], points).query(_shifted(probes, points), k=[*range(1, min(12, len(hosts)) + 1)])
+    _, candidates = _tree(centres[hosts], points).query(
+        _shifted(probes, points), k=[*range(1, min(12, len(hosts)) + 1)]
+    )
     for nearest in candidates.T:
         corners = points[mesh.cells[hosts[nearest]]]
         sides = (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)

@@ -129,12 +129,11 @@ def _sewn(shape: Any, extent: float, fill: bool) -> Any:
     from netgen import occ
 
     sewn = occ.Sew(list(shape.faces), tolerance=1e-6 * extent)
-    shells = list(sewn.shells)
-    # A closed shell has each edge twice.
-    closed = all(
-        count == 2 for shell in shells for edge, count in Counter(shell.edges).items() if edge.mass > 1e-6 * extent
-    )
-    if not (fill and shells and closed and sum(len(shell.faces) for shell in shells) == len(sewn.faces)):
+    sewn_in = {face for shell in sewn.shells for face in shell.faces}
+    shells = [*sewn.shells, *(face for face in sewn.faces if face not in sewn_in)]
+    # A closed shell has each edge twice, but for those of no length at its poles.
+    counts = [count for shell in shells for edge, count in Counter(shell.edges).items() if edge.mass > 1e-6 * extent]
+    if not fill or any(count != 2 for count in counts):
         return occ.OCCGeometry(sewn if fill else shape)
     solids = [occ.Solid(shell) for shell in shells]
     solids = sorted((each if each.mass > 0 else each.Reversed() for each in solids), key=lambda each: -each.mass)

@@ -38,7 +38,10 @@ def read_medit(data: bytes) -> RawMesh:
             vertices = words.table(words.integer(), dimension + 1, name)
         elif name in _MEDIT:
             shape, nodes = _MEDIT[name]
-            table = whole(words.table(words.integer(), nodes + 1, name))
+            count = words.integer()
+            # Gmsh puts curved cells under the plain names.
+            nodes = next((more for more in (8, 9, 20, 27) if more > nodes and len(words) == count * (more + 1)), nodes)
+            table = whole(words.table(count, nodes + 1, name))
             blocks.append(Block(shape, table[:, :-1] - 1, table[:, -1]))
         else:
             continue
