@@ -21,7 +21,7 @@ import plapeig
 from plapeig.geometry.mesh import Mesh
 from plapeig.parallel import prepare_process
 
-EXPONENTS: list[float] = [3, 10, 50, 100]
+EXPONENTS: list[float] = [1.1, 1.5, 3, 10, 50, 100]
 # In log λ. Each value is within 1e-6 of its exactly integrated one.
 SAME = 1e-5
 
@@ -95,7 +95,13 @@ def main() -> int:
         for judged in pool.map(judge, range(options.first, options.first + options.domains)):
             rows += judged
             faults = [row for row in judged if row["failed"] or row["wrong"]]
-            print(judged[0]["seed"], judged[0]["kind"], f"{4 * judged[0]['seconds']:.0f} s", *faults, file=sys.stderr)
+            print(
+                judged[0]["seed"],
+                judged[0]["kind"],
+                f"{len(judged) * judged[0]['seconds']:.0f} s",
+                *faults,
+                file=sys.stderr,
+            )
     table = pd.DataFrame(rows).sort_values(["seed", "p"])
     if options.csv:
         table.to_csv(options.csv, index=False)

@@ -66,7 +66,8 @@ def test_a_failure_keeps_the_values_before_it(cli, tmp_path):
     [
         ("dsik --p 3", "built-in domain disk"),
         ("missing.obj --p 3", "no such file"),
-        ("disk --p 1.5", "out of range"),
+        ("disk --p 0.99", "out of range"),
+        ("disk --p 1.5 3 --method paper", "from 2 on"),
         ("disk --p nan", "out of range"),
         ("disk", "--p"),
         ("disk --p 3 --refine 40", "memory"),

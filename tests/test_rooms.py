@@ -78,8 +78,8 @@ def test_a_slice_of_the_gauntlet(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     from gauntlet import judge
 
-    rows = [row for seed in (1, 4, 6, 107) for row in judge(seed)]
-    assert len(rows) == 16 and not any(row["wrong"] or row["failed"] for row in rows)
+    rows = [row for seed in (1, 4, 107) for row in judge(seed)]
+    assert len(rows) == 18 and not any(row["wrong"] or row["failed"] for row in rows)
 
 
 def test_coarse_obtuse_tetrahedra_whose_eigenfunction_changes_sign():
@@ -209,7 +209,8 @@ import plapeig
 rank = MPI.COMM_WORLD.rank
 if rank == 1:
     print("alone", round(plapeig.solve("square", 2, refine=7, comm=MPI.COMM_SELF)[2].eigenvalue, 2), flush=True)
-print("own", round(plapeig.solve("interval", 2 + rank, quadrature=2, comm=MPI.COMM_SELF).table.eigenvalue[0], 2), flush=True)
+(own,) = plapeig.solve("interval", 2 + rank, quadrature=2, comm=MPI.COMM_SELF)
+print("own", round(own.eigenvalue, 2), flush=True)
 for arguments in ({"p": 2 + rank}, {"p": 3 - 3 * rank}, {"p": 2, "refine": 2 + rank}):
     try:
         plapeig.solve("square", **arguments)

@@ -57,7 +57,7 @@ def xdmf(geometry=f'Format="XML">{XY}'):
         '<?xml version="1.0"?>\n<!DOCTYPE Xdmf SYSTEM "Xdmf.dtd" []>\n<Xdmf><Domain><Grid>\n'
         f'<Topology TopologyType="Triangle"><DataItem Dimensions="4 3" NumberType="Int">{ABC}</DataItem></Topology>\n'
         f'<Geometry GeometryType="XY"><DataItem Dimensions="5 2" {geometry}</DataItem></Geometry></Grid>\n'
-        '<Grid><Topology TopologyType="PolyLine"><DataItem Dimensions="1 2" NumberType="Int">0 3</DataItem></Topology>\n'
+        '<Grid><Topology Type="PolyLine"><DataItem Dimensions="1 2" NumberType="Int">0 3</DataItem></Topology>\n'
         '<Attribute Center="Cell"><DataItem Dimensions="1" NumberType="Int">7</DataItem></Attribute></Grid>\n'
         "</Domain></Xdmf>\n"
     )
@@ -80,7 +80,8 @@ TAGGED = {
     "inline.xdmf": xdmf(),
     "dolfin.xml": '<dolfin><mesh celltype="triangle" dim="2"><vertices size="5">\n'
     + rows('<vertex index="{n}" x="{a}" y="{b}"/>', POINTS) + '</vertices><cells size="4">\n'
-    + rows('<triangle index="{n}" v0="{a}" v1="{b}" v2="{c}"/>', CELLS) + '</cells><domains><mesh_value_collection dim="1">'
+    + rows('<triangle index="{n}" v0="{a}" v1="{b}" v2="{c}"/>', CELLS) + '</cells><domains>'
+    + '<mesh_value_collection dim="1">'
     + '<value cell_index="3" local_entity="2" value="7"/></mesh_value_collection></domains></mesh></dolfin>\n',
     "abaqus.inp": "*Heading\n** note\n*Node\n" + rows("{n}, {a}, {b}", POINTS, 1) + "*Element, type=CPS3, elset=all\n"
     + rows("{n}, {a}, {b}, {c}", CELLS, 1, 1) + "*Surface, type=ELEMENT, name=left\n4, S1\n",
@@ -90,9 +91,10 @@ MESHES = TAGGED | {
     "plain.obj": rows("v {a} {b} 0", POINTS) + rows("f {a} {b} {c}", CELLS, shift=1),
     "strips.ply": "ply\nformat ascii 1.0\nelement vertex 5\nproperty float x\nproperty float y\nproperty float z\n"
     + f"element tristrips 1\nproperty list int int vertex_indices\nend_header\n{XYZ}9 0 1 4 2 -1 2 3 4 0\n",
-    "pieces.vtu": f'<VTKFile type="UnstructuredGrid" version="2.2"><UnstructuredGrid>{piece(CELLS[:1])}{piece(CELLS[1:])}'
-    + "</UnstructuredGrid></VTKFile>\n",
-    "polydata.vtk": f"# vtk DataFile Version 3.0\nt\nASCII\nDATASET POLYDATA\nPOINTS 5 float\n{XYZ}POLYGONS 4 16\n{COUNTED}",
+    "pieces.vtu": f'<VTKFile type="UnstructuredGrid" version="2.2"><UnstructuredGrid>{piece(CELLS[:1])}'
+    + f"{piece(CELLS[1:])}</UnstructuredGrid></VTKFile>\n",
+    "polydata.vtk": f"# vtk DataFile Version 3.0\nt\nASCII\nDATASET POLYDATA\nPOINTS 5 float\n{XYZ}"
+    + f"POLYGONS 4 16\n{COUNTED}",
     "embedded.gltf": gltf("data:application/octet-stream;base64," + base64.b64encode(BUFFER).decode()),
 }  # fmt: skip
 

@@ -23,7 +23,7 @@ from plapeig.geometry.raw import from_arrays
 from plapeig.options import MeshOptions, OutputOptions, PathLike, SolverOptions, exponents
 from plapeig.output import Results
 from plapeig.problem import Problem
-from plapeig.results.eigenpair import Distance
+from plapeig.results.eigenpair import Distance, for_json
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -67,7 +67,7 @@ def solve(
     comm: "MPI.Comm | None" = None,
     **misspelt: Never,
 ) -> Results:
-    """Compute the first eigenpair of the p-Laplacian for each p, from 2 to 10,000.
+    """Compute the first eigenpair of the p-Laplacian for each p, from 1 to 10,000 or `math.inf`.
 
     `domain` is the name of a built-in domain, the path of a mesh, outline or CAD file, a `Polygon`, a Firedrake mesh,
     or a tuple `(vertices, cells)`, optionally with the cells' shape as a third entry. The keywords are the options of
@@ -86,19 +86,24 @@ def solve(
 def _checked(given: dict[str, Any]) -> tuple[list[float], MeshOptions, SolverOptions]:
     for name in given["misspelt"]:
         raise InputError(f"solve() has no option {name!r}. Did you mean {nearest(name, given)!r}?")
-    return exponents(given["p"]), MeshOptions.of(given), SolverOptions.of(given)
+    values, options = exponents(given["p"]), SolverOptions.of(given)
+    if options.method == "paper" and (values[0] < 2 or values[-1] == math.inf):
+        raise InputError("--method paper is for finite p from 2 on. Leave it out for any other p.")
+    return values, MeshOptions.of(given), options
 
 
 def _solve(given: dict[str, Any], started: float) -> Results:
     values, shaping, options = parallel.together(lambda: _checked(given))
     places = {name: None if path is None else Path(path) for name, path in OutputOptions.among(given).items()}
-    parameters = {"p": values, **asdict(shaping), **asdict(options)}
+    parameters = {"p": list(map(for_json, values)), **asdict(shaping), **asdict(options)}
     parallel.agree({name: repr(value) for name, value in (parameters | places).items()})
     out, store, checkpoint = places.values()
     for target, is_folder in ((out, True), (store, False)):
         if target is not None:
             parallel.on_first(partial(check_writable, target, is_folder))
     problem = Problem(_prepared(given["domain"], shaping, adaptive=options.tol is not None))
+    if values[0] == 1 and problem.domain.finest.mesh.dimension == 3:
+        raise InputError("--p 1 is for planar domains and surfaces. In a volume, p = 1.01 comes within a few percent.")
 
     from plapeig.solver import checkpoint as checkpoints
     from plapeig.solver.driver import solve_problem
@@ -178,17 +183,18 @@ def _source(domain: Any) -> Source:
 
 @contextmanager
 def _progress_bar(values: list[float], shown: bool) -> Iterator[Callable[[float, int], None]]:
-    """The bar runs in log p. A log file gets a line for each finished p instead."""
+    """The bar runs in log p, up to the largest that is finite. A log file gets a line for each finished p instead."""
     from tqdm import tqdm
 
     shown = shown and parallel.is_first()
     layout = "{desc} |{bar}| {elapsed}"
     hidden, finished_so_far = not (shown and sys.stderr.isatty()), 0
-    with tqdm(total=math.log(values[-1]), desc="p = 2", bar_format=layout, leave=False, disable=hidden) as bar:
+    total = math.log(max([2, *(p for p in values if p < math.inf)]))
+    with tqdm(total=total, desc="starting", bar_format=layout, leave=False, disable=hidden) as bar:
 
         def report(p: float, finished: int) -> None:
             nonlocal finished_so_far
-            bar.n = math.log(p)
+            bar.n = min(total, math.log(p))
             bar.set_description_str(f"p = {p:.4g}, {finished} of {len(values)} done")
             if shown and hidden and finished > finished_so_far:
                 log.info("finished p = %g (%d of %d)", values[finished - 1], finished, len(values))

@@ -3,12 +3,19 @@ shapes:
   # Equilateral, with inradius 1.
   triangle: {polygon: [[0, 0], [3.4641016151377544, 0], [1.7320508075688772, 3]], size: 0.5}
   L-shape: {polygon: [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]], size: 0.4}
-# For each size: the new eigenvalues; the approach to the limit; further cases whose true value is known; and the
-# tolerances and uniform levels that are compared on the disk.
+# For each size: the new eigenvalues; the approach to the limit; the whole range of p; further cases whose true value
+# is known; and the tolerances and uniform levels that are compared on the disk.
 paper:
   polygons: {p: [3, 10, 50, 100], tol: 1.0e-3, most_cells: 80000}
   limit: {p: [2, 5, 20, 100, 1000], tol: 1.0e-2}
+  range: {p: [1, 1.05, 1.1, 1.2, 1.5, 2, 3, 5, 10, 25, 100, .inf], tol: 1.0e-2}
   known:
+    - {domain: interval, p: [1.1, 1.2, 1.5, 1.7], tol: 1.0e-4}
+    - {domain: disk, p: [1.1, 1.2, 1.5, 1.7], tol: 1.0e-4}
+    - {domain: hemisphere, p: [1.1, 1.2, 1.5, 1.7], tol: 1.0e-4}
+    - {domain: interval, p: [1.01, 1.02, 1.05], tol: 1.0e-2}
+    - {domain: disk, p: [1.01, 1.02, 1.05], tol: 1.0e-2}
+    - {domain: hemisphere, p: [1.01, 1.02, 1.05], tol: 1.0e-2}
     - {domain: interval, p: [3, 100], tol: 1.0e-6}
     - {domain: disk, p: [3, 10], tol: 1.0e-5}
     - {domain: hemisphere, p: [3, 100], tol: 1.0e-4}
@@ -21,6 +28,7 @@ paper:
 reduced:
   polygons: {p: [3], tol: 1.0e-3, most_cells: 10000}
   limit: {p: [2, 10, 30], tol: 1.0e-2}
+  range: {p: [1, 1.05, 1.5, 3, 10, .inf], tol: 3.0e-2}
   known:
     - {domain: L-shape, p: [2], tol: 1.0e-4}
   race: {p: 10, tol: [1.0e-3, 1.0e-4], levels: [3, 4, 5]}

@@ -64,9 +64,11 @@ def _as_table(results: "Results") -> str:
     for pair in results:
         row: dict[str, object] = {"p": f"{pair.p:g}", "eigenvalue": "not converged"}
         rows.append(row)
-        if (exponent := pair.log10_eigenvalue) is None:
+        if pair.root is None:
             continue
-        value = f"{pair.eigenvalue:.9g}" if pair.eigenvalue else f"{10 ** (exponent % 1):.6f}e{exponent // 1:+.0f}"
+        value = f"{pair.eigenvalue:.9g}" if pair.eigenvalue else "none"
+        if not pair.eigenvalue and (exponent := pair.log10_eigenvalue) is not None:
+            value = f"{10 ** (exponent % 1):.6f}e{exponent // 1:+.0f}"
         row |= {"eigenvalue": value, "root": f"{pair.root:.10g}", "steps": pair.newton_steps}
         if pair.dofs:
             row |= {

@@ -30,15 +30,20 @@ def _reach(root: float, p: float, spreading: Spreading, pole_order: int = 0) -> 
 
     start = -30 / (p - 1)
     s = (pole_order + 1) * np.exp(-30) / root
-    # The first leg has the scale 1/p and the second the scale 1.
-    for leg in ((start, -start), (-start, 40.0)):
+    # The first leg has the scale 1/(p − 1) and the second the scale 1.
+    for leg in ((start, min(-start, 30.0)), (min(-start, 30.0), 40.0)):
         s = solve_ivp(slope, leg, [s], method="DOP853", rtol=_TOLERANCE, atol=1e-30).y[0, -1]
     return float(s)
 
 
 def _ball_root(p: float, spreading: Spreading, dimension: int) -> float:
     low = interval.eigenvalue(p) ** (1 / p)
-    return brentq(lambda root: _reach(root, p, spreading, dimension - 1) - 1, low, 2.5 * low, xtol=1e-15)
+    return brentq(
+        lambda root: _reach(root, p, spreading, dimension - 1) - 1,
+        low,
+        (2.5 if p >= 2 else 1.2 * dimension) * low,
+        xtol=1e-15,
+    )
 
 
 def _half_torus_root(p: float) -> float:

@@ -61,7 +61,7 @@ def _rim(mesh: Mesh) -> np.ndarray:
 
 
 def seam_partners(mesh: Mesh) -> np.ndarray:
-    """For each vertex, the first that it is one with. On the boundary, rounding may part them further than welding spans."""
+    """For each vertex, the first that it is one with. On a seam, rounding may part them more than welding spans."""
     points, rim = mesh.vertices, _rim(mesh)
     if mesh.dimension == 1 or not len(rim):
         return np.arange(len(points))

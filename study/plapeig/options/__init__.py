@@ -3,6 +3,7 @@
 Nothing here imports NumPy, so that --help answers at once.
 """
 
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -30,8 +31,8 @@ def exponents(p: float | Iterable[float]) -> list[float]:
     if not values:
         raise InputError("no p was given. Give at least one.")
     for value in values:
-        if not 2 <= value <= LARGEST_P:
-            raise InputError(f"p = {value:g} is out of range. Give p from 2 to {LARGEST_P}.")
+        if not (1 <= value <= LARGEST_P or value == math.inf):
+            raise InputError(f"p = {value:g} is out of range. Give p from 1 to {LARGEST_P}, or inf.")
     return values
 
 
@@ -65,7 +66,7 @@ _RULE = Kind(_rule, {"type": ["string", "integer"]}, {"metavar": "accurate|paper
 _PETSC = Kind(lambda given: dict(given or {}), argument={"action": "append", "metavar": "OPTIONS"})
 _FOLDER, _FILE = (Kind(argument={"metavar": name}) for name in ("DIR", "FILE.npz"))
 
-P = Option("p", None, _EXPONENTS, f"Exponents, from 2 to {LARGEST_P}", SOLVER)
+P = Option("p", None, _EXPONENTS, f"Exponents, from 1 to {LARGEST_P}, or inf", SOLVER)
 
 
 # fmt: off

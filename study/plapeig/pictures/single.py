@@ -1,10 +1,11 @@
 """The pictures of one domain's results."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from plapeig.pictures.fields import colour_bar, draw_field
-from plapeig.pictures.style import as_text, line, log_p_axis, panels, styled
+from plapeig.pictures.style import as_text, line, log_p_axis, p_label, panels, styled, whole_range
 from plapeig.results.eigenpair import Field
 from plapeig.results.eigenpairs import Eigenpairs
 
@@ -24,7 +25,7 @@ def contours(results: Eigenpairs, p: float | None = None) -> Figure:
     for axes, pair in zip(places, pairs, strict=False):
         field = pair.adapted or Field(results.mesh, results.eigenfunction(pair.p))
         draw_field(axes, field.mesh, field.values, field.values == 0 if pair.adapted else results.held)
-        axes.set_title(f"$p = {pair.p:g}$")
+        axes.set_title(f"$p = {p_label(pair.p)}$")
     for axes in places[len(pairs) :]:
         axes.set_axis_off()
     if pairs and results.mesh.dimension > 1:
@@ -33,9 +34,23 @@ def contours(results: Eigenpairs, p: float | None = None) -> Figure:
     return figure
 
 
+def roots_against_inverse_p(axes: Axes, results: Eigenpairs, number: int, label: str | None = None) -> None:
+    """The limits, where they were computed, get rings."""
+    inverse, roots = np.array([(1 / pair.p, pair.root) for pair in results if pair.root]).reshape(-1, 2).T
+    style, ends = line(number, marked=True), inverse % 1 == 0
+    axes.plot(inverse, roots, label=label, clip_on=False, **style)
+    axes.scatter(inverse[ends], roots[ends], 60, facecolors="none", edgecolors=style["color"], clip_on=False)
+
+
 @styled
 def eigenvalues(results: Eigenpairs) -> Figure:
     """The logarithm is plotted, since λ itself may not fit a double."""
+    if any(not 2 <= pair.p < np.inf for pair in results):
+        figure, axes = panels(1, 1, 3.4, 5.2)
+        roots_against_inverse_p(axes, results, 0)
+        whole_range(axes)
+        figure.suptitle(as_text(results.domain[-70:]))
+        return figure
     solved = [(pair.p, pair.log10_eigenvalue, pair.root) for pair in results if pair.root]
     p, logarithms, roots = np.array(solved).reshape(-1, 3).T
     figure, grid = panels(1, 2, 3.0)

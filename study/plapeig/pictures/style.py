@@ -79,6 +79,17 @@ def log_p_axis(axes: Axes) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter() if len(ticks) > 1 else StrMethodFormatter("{x:g}"))
 
 
+def p_label(p: float) -> str:
+    return r"\infty" if p == np.inf else f"{p:g}"
+
+
+def whole_range(axes: Axes) -> None:
+    """For roots against 1/p."""
+    axes.set(xlim=(0, 1), xlabel="$1/p$", ylabel=r"$\lambda_p^{1/p}$")
+    labels = [r"$p = \infty$" + "\n$1/d_m$", "10", "4", "2", "1.5", "1.2", "$p = 1$\nCheeger"]
+    axes.secondary_xaxis("top").set_xticks(1 / np.array([np.inf, 10, 4, 2, 1.5, 1.2, 1]), labels)
+
+
 @styled
 def save(figure: Figure, *paths: Path) -> None:
     for path in paths:

@@ -11,6 +11,10 @@ from plapeig.files import read_archive, write_archive
 from plapeig.geometry.mesh import Mesh
 
 
+def for_json(p: float) -> float | str:
+    return "inf" if p == math.inf else p
+
+
 @dataclass(frozen=True, eq=False)
 class Field:
     """Values at the vertices of a mesh."""
@@ -46,7 +50,7 @@ class Eigenpair:
 
     @property
     def log10_eigenvalue(self) -> float | None:
-        return None if self.root is None else self.p * math.log10(self.root)
+        return None if self.root is None or self.p == math.inf else self.p * math.log10(self.root)
 
     @property
     def eigenvalue(self) -> float | None:
@@ -60,10 +64,13 @@ class Eigenpair:
         always = ["p", "eigenvalue", "log10_eigenvalue", "root", "converged", "newton_steps", "mesh_error"]
         always += ["dofs", "error_estimate"] if self.dofs is not None else []
         optional = [item.name for item in fields(self) if item.repr and getattr(self, item.name) is not None]
-        return {name: getattr(self, name) for name in always + optional}
+        return {name: getattr(self, name) for name in always + optional} | {"p": for_json(self.p)}
 
     def packed(self, prefix: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        header = {item.name: getattr(self, item.name) for item in fields(self) if item.repr} | {"cycles": self.cycles}
+        header = {item.name: getattr(self, item.name) for item in fields(self) if item.repr} | {
+            "cycles": self.cycles,
+            "p": for_json(self.p),
+        }
         arrays = {} if self.eigenfunction is None else {f"{prefix}u": self.eigenfunction}
         if self.adapted is not None:
             arrays |= self.adapted.mesh.packed(prefix) | {f"{prefix}adapted": self.adapted.values}
@@ -73,6 +80,7 @@ class Eigenpair:
     def unpacked(header: dict[str, Any], arrays: dict[str, np.ndarray], prefix: str) -> "Eigenpair":
         values = arrays.get(f"{prefix}adapted")
         adapted = None if values is None else Field(Mesh.unpacked(arrays, prefix), values)
+        header = header | {"p": float(header["p"])}
         return Eigenpair(**header, eigenfunction=arrays.get(f"{prefix}u"), adapted=adapted)
 
 

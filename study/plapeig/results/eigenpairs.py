@@ -71,7 +71,7 @@ class Eigenpairs:
         """One row for each p, with the fields of `--json` as columns."""
         import pandas as pd
 
-        return pd.DataFrame([pair.summary() for pair in self])
+        return pd.DataFrame([pair.summary() | {"p": pair.p} for pair in self])
 
     def _repr_html_(self) -> str:
         return f"<p><b>{html.escape(self.domain)}</b></p>" + self.table.to_html(index=False, na_rep="")
@@ -89,7 +89,7 @@ class Eigenpairs:
 
     def summary(self) -> dict[str, Any]:
         """The object that `--json` prints. With a tolerance, the sizes are those of the last adapted mesh."""
-        sizes = [(len(pair.adapted.mesh.cells), pair.dofs) for pair in self if pair.adapted]
+        sizes = [(len(pair.adapted.mesh.cells), pair.dofs) for pair in self if pair.adapted and pair.dofs]
         cells, dofs = sizes[-1] if sizes else (len(self.mesh.cells), len(self.mesh.vertices))
         described = {
             "domain": self.domain,

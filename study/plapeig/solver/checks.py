@@ -35,8 +35,8 @@ class WholeMesh:
     def checked(self, pair: Eigenpair, in_pieces: bool) -> Eigenpair:
         if (u := pair.eigenfunction) is None or pair.root is None:
             return pair
-        fixed = self.options.tol is None
-        held = self.level.dirichlet if fixed else self.level.with_capacity(pair.p)
+        fixed = self.options.tol is None and 1 < pair.p < np.inf
+        held = self.level.dirichlet if fixed else self.level.with_capacity(max(pair.p, 1.5))
         if not np.isfinite(u).all() or u[held.mask(len(u))].any():
             return withheld(pair, f"u does not vanish on the Dirichlet set. {_OUR_FAULT}")
         if fixed and in_pieces:

@@ -13,6 +13,7 @@ from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.annealing import DECIDING_LOAD, TORSION, Annealing
+from plapeig.solver.below_two.stage import SmoothedStage
 from plapeig.solver.convergence import FINAL, PROVEN, Tolerance
 from plapeig.solver.forms import Forms
 from plapeig.solver.newton import NewtonStage
@@ -102,6 +103,8 @@ class Continuation:
 
     def solve(self, p: float) -> Eigenpair:
         try:
+            if p < 2:
+                return self._smoothed(p)
             if p <= self._follow_up_to:
                 try:
                     return self._followed(p)
@@ -119,6 +122,18 @@ class Continuation:
         solution, stage = self._branch.reach(p, self._tolerance), self.stages[-1]
         if self.options.quadrature == "accurate":
             solution = stage.integrate_accurately(self._tolerance)
+        return self._eigenpair(stage, solution)
+
+    def _smoothed(self, p: float) -> Eigenpair:
+        finest = self._torsion.stages[-1]
+        stage = finest.following(Track(first_rule(self.options.quadrature)), SmoothedStage)
+        try:
+            solution = stage.march(p, FINAL, self._branch.progress)
+            if self.options.quadrature == "accurate":
+                solution = stage.integrate_accurately(FINAL)
+        finally:
+            finest.track.steps += stage.track.steps
+            stage.release()
         return self._eigenpair(stage, solution)
 
     def _annealed(self, p: float) -> Eigenpair:

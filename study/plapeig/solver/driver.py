@@ -1,7 +1,8 @@
 """Every requested p on every piece of a domain, and the least eigenvalue among the pieces."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from plapeig.solver.checkpoint import Checkpoints
 from plapeig.solver.checks import WholeMesh, against_default_method
 from plapeig.solver.continuation import Continuation
 from plapeig.solver.database import chosen, watching
+from plapeig.solver.limits import solve_limit
 from plapeig.solver.mesh_error import MeshError
 
 log = logging.getLogger("plapeig")
@@ -34,28 +36,45 @@ def solve_problem(
     domain, mesh = problem.domain, problem.domain.finest.mesh
     body_of = np.empty(len(mesh.vertices), dtype=int)
     body_of[mesh.cells] = 1 + connected_cells(mesh.cells)[:, None]
-    least: list[Eigenpair] = []
-    with watching(options.petsc_options) as unused:
-        for number, piece in enumerate(domain.pieces(adaptive=options.tol is not None)):
-            part = problem.on(levels=piece.levels)
-            try:
-                pairs = _solve_piece(part, exponents, options, Checkpoints(checkpoints, number), report)
-            except PETSc.Error as error:
-                if not chosen(options.petsc_options):
-                    raise
-                cause = str(error).strip().splitlines()[-1].partition("] ")[2]
-                raise InputError(f"PETSc stopped: {cause}. Check the options in --petsc and PETSC_OPTIONS.") from None
-            if options.method == "paper" and not domain.builtin:
-                pairs = _confirmed(part, pairs, options)
+    whole, inner = WholeMesh(problem, options), [p for p in exponents if 1 < p < np.inf]
+
+    def between_limits(part: Problem, number: int) -> list[Eigenpair]:
+        saved, before = Checkpoints(checkpoints, number), int(1 in exponents)
+        pairs = _solve_piece(part, inner, options, saved, lambda p, finished: report(p, before + finished))
+        return _confirmed(part, pairs, options) if options.method == "paper" and not domain.builtin else pairs
+
+    def least(solve: Callable[[Problem, int], list[Eigenpair]], refining: bool) -> list[Eigenpair]:
+        found: list[Eigenpair] = []
+        for number, piece in enumerate(domain.pieces(adaptive=refining)):
+            pairs = solve(problem.on(levels=piece.levels), number)
             pairs = [_on_whole(pair, piece, body_of, domain.conforming) for pair in pairs]
-            least = [_lesser(old, new) for old, new in zip(least, pairs, strict=True)] if least else pairs
+            found = [_lesser(old, new) for old, new in zip(found, pairs, strict=True)] if found else pairs
+        return [whole.checked(pair, in_pieces=len(piece.levels[-1].mesh.cells) < len(mesh.cells)) for pair in found]
+
+    with _petsc_explained(options):
+        pairs = least(lambda part, _: [solve_limit(part, 1.0, options)], refining=True) if 1 in exponents else []
+        pairs += least(between_limits, refining=options.tol is not None) if inner else []
+        pairs += (
+            least(lambda part, _: [solve_limit(part, np.inf, options)], refining=True) if np.inf in exponents else []
+        )
+    if options.estimate and options.tol is None and options.quadrature != "paper" and inner:
+        pairs = _with_mesh_errors(pairs, MeshError(domain.finest))
+    return pairs, int(body_of.max())
+
+
+@contextmanager
+def _petsc_explained(options: SolverOptions) -> Iterator[None]:
+    """Say which of the user's options PETSc turned down, or never read."""
+    with watching(options.petsc_options) as unused:
+        try:
+            yield
+        except PETSc.Error as error:
+            if not chosen(options.petsc_options):
+                raise
+            cause = str(error).strip().splitlines()[-1].partition("] ")[2]
+            raise InputError(f"PETSc stopped: {cause}. Check the options in --petsc and PETSC_OPTIONS.") from None
     if unused:
         log.warning("PETSc never used -%s. Check the spelling, and that it applies to this solve.", ", -".join(unused))
-    whole, in_pieces = WholeMesh(problem, options), len(piece.levels[-1].mesh.cells) < len(mesh.cells)
-    least = [whole.checked(pair, in_pieces) for pair in least]
-    if options.estimate and options.tol is None and options.quadrature != "paper":
-        least = _with_mesh_errors(least, MeshError(domain.finest))
-    return least, int(body_of.max())
 
 
 def _confirmed(problem: Problem, pairs: list[Eigenpair], options: SolverOptions) -> list[Eigenpair]:
@@ -68,7 +87,7 @@ def _confirmed(problem: Problem, pairs: list[Eigenpair], options: SolverOptions)
 def _with_mesh_errors(pairs: list[Eigenpair], error: MeshError) -> list[Eigenpair]:
     return [
         pair
-        if pair.root is None or pair.eigenfunction is None
+        if pair.root is None or pair.eigenfunction is None or pair.p in (1, np.inf)
         else replace(pair, mesh_error=error.of(pair.p, pair.root, pair.eigenfunction))
         for pair in pairs
     ]
@@ -78,22 +97,32 @@ def _solve_piece(
     problem: Problem, exponents: list[float], options: SolverOptions, saved: Checkpoints, report: Report
 ) -> list[Eigenpair]:
     def progress(p: float) -> None:
-        saved.on_the_way(method.tracks)
-        report(p, len(saved.finished))
+        if len(pairs) == len(saved.finished):
+            saved.on_the_way(method.tracks)
+        report(p, len(pairs))
+
+    def steps() -> int:
+        return sum(track.steps for track in method.tracks)
 
     method = (Continuation if options.tol is None else Adaptation)(problem, options, progress)
     saved.resume(method.tracks)
-    for p in exponents[len(saved.finished) :]:
+    pairs, failed_at = list(saved.finished), None
+    for p in exponents[len(pairs) :]:
         try:
-            saved.finish(method.solve(p), method.tracks)
+            if failed_at is not None:
+                pair = Eigenpair(p, False, steps(), message=f"not attempted after the failure at p = {failed_at:g}")
+            else:
+                pair = method.solve(p)
         except ConvergenceError as error:
-            steps, (_, *later) = sum(track.steps for track in method.tracks), exponents[len(saved.finished) :]
-            skipped = [
-                Eigenpair(q, False, steps, message=f"not attempted after the failure at p = {p:g}") for q in later
-            ]
-            return [*saved.finished, Eigenpair(p, False, steps, message=str(error)), *skipped]
-        report(p, len(saved.finished))
-    return saved.finished
+            # Below 2, each p starts afresh.
+            pair, failed_at = Eigenpair(p, False, steps(), message=str(error)), p if p >= 2 else None
+        pairs.append(pair)
+        # A failure is tried again on resuming, so nothing after it is saved.
+        if pair.root is not None and len(pairs) == len(saved.finished) + 1:
+            saved.finish(pair, method.tracks)
+        if pair.root is not None:
+            report(p, len(pairs))
+    return pairs
 
 
 def _on_whole(pair: Eigenpair, piece: Piece, body_of: np.ndarray, conforming: bool) -> Eigenpair:

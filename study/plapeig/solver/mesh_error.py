@@ -79,7 +79,7 @@ class MeshError:
         du = np.einsum("qnd,cn->cqd", element.slopes, values / root, optimize=True)
         raised = np.einsum("cqde,cqe->cqd", self.inverse, du)
         slope = np.sqrt(np.maximum(np.einsum("cqd,cqd->cq", du, raised), 0))
-        σ = slope[..., None] ** (p - 2) * raised
+        σ = np.maximum(slope, 1e-100)[..., None] ** (p - 2) * raised
         # On an interval the flux reaches its full size in a thin layer at the peak, however wide the cell is.
         layers = 1 + p * np.ptp(values, axis=1, keepdims=True) / LAYER if self.level.mesh.dimension == 1 else 1
 

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache
-from typing import Self
 
 from firedrake.petsc import PETSc
 
@@ -60,9 +59,9 @@ class Stage(ABC):
     def advance(self, p: float, tolerance: Tolerance) -> None:
         """Add one solution to the track, at p or on the way to it. Raises `StepFailure`."""
 
-    def following(self, track: Track) -> Self:
-        """The same method on the same space, with another track."""
-        other = type(self)(self._make_space, self.options, track, self.forms)
+    def following(self, track: Track, method: "type[Stage] | None" = None) -> "Stage":
+        """On the same space with another track, and by default with the same method."""
+        other = (method or type(self))(self._make_space, self.options, track, self.forms)
         other._rules = self._rules
         return other
 

@@ -1,13 +1,17 @@
 """The plan of the `extended` target."""
 
+import math
 from typing import Any
 
 from plapeig.geometry.builtin import BUILTINS
 from plapeig.study.plan import Plan
 
 POLYGONS = ("square", "triangle", "L-shape")
-FIGURES = ("convergence", "meshes", "limit")
+FIGURES = ("convergence", "meshes", "limit", "range")
 LIMIT_DOMAINS = ("interval", "disk", "hemisphere", "half-torus")
+RANGE_DOMAINS = ("disk", "square", "L-shape", "hemisphere")
+# For a configuration that does not say.
+RANGE = {"p": [1, 1.05, 1.5, 3, 10, math.inf], "tol": 3e-2}
 
 
 def add_extended(plan: Plan) -> dict[str, str]:
@@ -26,6 +30,7 @@ def add_extended(plan: Plan) -> dict[str, str]:
     polygons, limit, race = parts["polygons"], parts["limit"], parts["race"]
     roles = {f"polygon:{name}:{p}": adaptive(name, [p], polygons["tol"]) for name in POLYGONS for p in polygons["p"]}
     roles |= {f"limit:{name}": adaptive(name, **limit) for name in LIMIT_DOMAINS}
+    roles |= {f"range:{name}": adaptive(name, **parts.get("range", RANGE)) for name in RANGE_DOMAINS}
     roles |= {f"known:{case['domain']}:{number}": adaptive(**case) for number, case in enumerate(parts["known"])}
     roles |= {f"adaptive:disk:{number}": adaptive("disk", [race["p"]], tol) for number, tol in enumerate(race["tol"])}
     for level in race["levels"]:

@@ -35,9 +35,16 @@ def for_eigenvalue(error: float, p: float = 2, loaded: bool = False) -> Toleranc
     return Tolerance(np.inf, np.inf, decrease=error / 1000, floor=error * min(0.2, 2 / p))
 
 
-def stage_on(mesh: AdaptiveMesh, degree: int, points: int, options: SolverOptions, forms: Forms) -> NewtonStage:
+def stage_on(
+    mesh: AdaptiveMesh,
+    degree: int,
+    points: int,
+    options: SolverOptions,
+    forms: Forms,
+    method: type[NewtonStage] = NewtonStage,
+) -> NewtonStage:
     options = replace(options, max_steps=options.max_steps or MAX_STEPS)
-    return NewtonStage(lambda: mesh.space(degree), options, Track(points), forms)
+    return method(lambda: mesh.space(degree), options, Track(points), forms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +64,7 @@ class Adapted:
         """The same problem on a refinement of the mesh, with one rule less, and not yet solved."""
         old = self.stage
         points = max(FEWEST_POINTS, LADDER[LADDER.index(old.track.points) - 1])
-        stage = stage_on(finer, old.space.V.ufl_element().degree(), points, old.options, old.forms)
+        stage = stage_on(finer, old.space.V.ufl_element().degree(), points, old.options, old.forms, type(old))
         u = finer.prolong(self.mesh, old.space, self.solution.u, stage.space.V)
         old.release()
         return Adapted(finer, stage, replace(self.solution, u=u), self.loaded)

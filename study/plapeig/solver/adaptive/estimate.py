@@ -29,7 +29,8 @@ class Comparison:
     """`drop` is that of log λ. `indicators` rank the cells, and `difference` is between the two solutions.
 
     `unseen` is an error in log λ that the drop may miss, and `mass` is each cell's share of ∫uᵖ. Under a load,
-    `shares` has each cell's share of ∫uᵖ and of ∫u, at the plain degree and then at the richer.
+    `shares` has each cell's share of ∫uᵖ and of ∫u, at the plain degree and then at the richer. Below p = 2
+    it has the share of the energy in place of ∫u.
     `doubt` is the error that the load itself, or a rival room, may add.
     """
 
@@ -63,13 +64,12 @@ def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonSta
 
     excess = by_cell(forms.excess_energy(space.u, richer.space.u, quotient.p, quotient.η, quotient.unit))
     mass, fall, shares = by_cell(richer.forms.mass(quotient.state)), p * np.log(before / rich.root), []
-    if tolerance.load:
-        masses, sizes = (
-            (by_cell(richer.forms.mass(replace(quotient.state, u=space.u))), mass),
-            [by_cell(each.u) for each in (space, richer.space)],
-        )
-        shares = [(one / one.sum(), other / other.sum()) for one, other in zip(masses, sizes, strict=True)]
-        fall += p * tolerance.load * np.log(sizes[1].sum() / sizes[0].sum())
+    if tolerance.load or p < 2:
+        states = [replace(quotient.state, u=each.u) for each in (space, richer.space)]
+        others = [by_cell(at.u if tolerance.load else richer.forms.energy(at)) for at in states]
+        masses = by_cell(richer.forms.mass(states[0])), mass
+        shares = [(one / one.sum(), other / other.sum()) for one, other in zip(masses, others, strict=True)]
+        fall += p * tolerance.load * np.log(others[1].sum() / others[0].sum())
     steepness = p * np.ptp(plain.u[space.cell_nodes], axis=0)
     unresolved = mass * (steepness > STEEPEST)
     resolved = bool(unresolved.sum() < UNRESOLVED_SHARE * mass.sum())
@@ -99,7 +99,7 @@ def with_ridge(
     share ph/2 of the mass. At p = 2 the ridge is round and costs nothing. The passage between them is empirical.
     That is the worst case, so a cell keeps a `measured` cost if it is less.
     """
-    cost = 0.2 * (plain.p - 2) / (plain.p + 10)
+    cost = 0.2 * max(0, plain.p - 2) / (plain.p + 10)
     steepness = plain.p * np.ptp(plain.u[space.cell_nodes], axis=0)
     unseen = np.minimum(measured, cost * crest_cells(mesh, space.u) * comparison.mass * steepness)
     total = float(unseen.sum())

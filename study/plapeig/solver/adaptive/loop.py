@@ -23,10 +23,11 @@ from plapeig.solver.adaptive.estimate import Comparison, Cycle, compare, relativ
 from plapeig.solver.adaptive.rivals import with_rivals
 from plapeig.solver.adaptive.strips import Strips
 from plapeig.solver.adaptive.triangulation import Triangulation
+from plapeig.solver.below_two.stage import SmoothedStage
 from plapeig.solver.convergence import FINAL
 from plapeig.solver.forms import Forms
 from plapeig.solver.newton import NewtonStage
-from plapeig.solver.quadrature import LADDER, first_rule
+from plapeig.solver.quadrature import AGREEMENT, LADDER, first_rule
 from plapeig.solver.stage import Progress, StepFailure
 from plapeig.solver.state import Solution, Track
 
@@ -78,7 +79,8 @@ class Adaptation:
             if self._contested and p >= SHARP_RIDGE:
                 level, self._ridges = along_ridges(level)
             mesh = Triangulation.of(level, chart_of(self.domain))
-        current = Adapted(mesh, self._stage_on(mesh, DEGREE, FEWEST_POINTS), loaded=not self.domain.builtin)
+        stage = self._stage_on(mesh, DEGREE, FEWEST_POINTS, method=SmoothedStage if p < 2 else NewtonStage)
+        current = Adapted(mesh, stage, loaded=p >= 2 and not self.domain.builtin)
         try:
             for halvings in range(max(0, int(np.log2(p / 6))), -1, -1):
                 target = p / 2**halvings
@@ -110,7 +112,8 @@ class Adaptation:
         error = SCOUTING_DROP
         while True:
             stage, solution = current.stage, current.solve(error)
-            richer = self._stage_on(current.mesh, DEGREE + 1, LADDER[LADDER.index(stage.track.points) + 1])
+            points = LADDER[LADDER.index(stage.track.points) + 1]
+            richer = self._stage_on(current.mesh, DEGREE + 1, points, method=type(stage))
             tolerance = for_eigenvalue(error, solution.p, current.loaded)
             comparison = compare(current.mesh, stage.space, solution, richer, tolerance)
             # Not while scouting: the ridge moves with p, and Newton's method is slow to take it across many cells.
@@ -119,8 +122,8 @@ class Adaptation:
                     snapping_costs(current.mesh, stage, comparison.mass, self._ridges) if len(self._ridges) else np.inf
                 )
                 comparison = with_ridge(comparison, current.mesh, stage.space, solution, costs)
-                if current.loaded:
-                    comparison = with_rivals(comparison, stage.space, solution.u, tolerance.load)
+                if comparison.shares:
+                    comparison = with_rivals(comparison, stage.space, solution.u, tolerance)
             self._count(stage, richer)
             log10_eigenvalue = float(solution.p * np.log10(solution.root))
             cycles.append({"dofs": len(solution.u), "log10_eigenvalue": log10_eigenvalue, "drop": comparison.drop})
@@ -162,6 +165,8 @@ class Adaptation:
         Where places compete, P1 would rank them by its own errors, so u keeps the lowest floor that works instead.
         """
         mesh, stage = current.mesh, current.stage
+        if solution.p < 2:
+            return mesh.sampled(stage.space, solution.u)
         stage.options = replace(self.options, max_steps=STEPS_TO_SETTLE)
         if self._contested:
             return mesh.sampled(stage.space, _settled(stage, solution).u)
@@ -187,7 +192,11 @@ class Adaptation:
         solution = min(found, key=lambda each: each.root)
         # A much finer rule than the solve needed makes the value a true quotient, and so an upper bound.
         stage.space.assign(solution.u)
-        root = stage.root(solution, stage.rules.sufficient(stage.track.points, solution.p, solution.root))
+        # Near p = 1 the integrands have kinks, and no affordable rule may be that fine.
+        enough = max(AGREEMENT, cycles[-1]["error_estimate"] / 100) if cycles and solution.p < 2 else AGREEMENT
+        rules = stage.rules.disagreements(stage.track.points, solution.p, solution.root)
+        points, disagreement = next(rule for rule in rules if rule[1] <= enough)
+        root = stage.root(solution, points)
         adapted, at_first = self._eigenfunction(current, found[-1])
         stage.release()
         self._count(stage)
@@ -198,7 +207,7 @@ class Adaptation:
             root=float(root),
             eigenfunction=at_first[: len(self.level.mesh.vertices)],
             quadrature_points=stage.track.points,
-            upper_bound=True,
+            upper_bound=bool(disagreement <= AGREEMENT),
             dofs=len(solution.u),
             error_estimate=cycles[-1]["error_estimate"] if cycles else None,
             message=shortfall and f"the tolerance {self.tol:g} is not met at p = {solution.p:g}: {shortfall}",

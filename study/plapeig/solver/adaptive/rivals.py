@@ -2,7 +2,7 @@
 
 The error estimate weighs each cell by its share of uᵖ, so it hardly sees a room that loses only because its cells are
 coarse. Under a load every room has a peak. No flux leaves the basin about a peak, so the basin's own quotient follows
-from its shares of ∫uᵖ and ∫u.
+from its shares of ∫uᵖ and ∫u. Below p = 2 the smoothing leaves such peaks, and their quotients are taken directly.
 """
 
 from dataclasses import replace
@@ -10,10 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from plapeig.solver.adaptive.estimate import Comparison
+from plapeig.solver.convergence import Tolerance
 from plapeig.solver.space import Space
 
 # How many times the gain from a higher degree a room is allowed to gain in the end.
 FURTHER_GAIN = 3.0
+# Below p = 2, a room has lost if it holds less than this share of uᵖ. It may yet win within this gap in log λ.
+MINUTE, WITHIN_REACH = 0.05, 0.3
 
 
 def basins(space: Space, u: np.ndarray) -> np.ndarray:
@@ -28,16 +31,21 @@ def basins(space: Space, u: np.ndarray) -> np.ndarray:
     return np.unique(uphill, return_inverse=True)[1]
 
 
-def with_rivals(comparison: Comparison, space: Space, u: np.ndarray, load: float) -> Comparison:
+def with_rivals(comparison: Comparison, space: Space, u: np.ndarray, tolerance: Tolerance) -> Comparison:
     """Add the most by which a losing room might undercut λ, and refine such rooms."""
-    basin = basins(space, u)
+    basin, load = basins(space, u), tolerance.load
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(basin, values) + 1e-200
 
     # The logarithm of each basin's quotient over the whole domain's, at either degree.
-    plain, rich = (np.log1p(load * (np.abs(total(size) / total(mass)) - 1)) for mass, size in comparison.shares)
+    ratios = [np.abs(total(other) / total(mass)) for mass, other in comparison.shares]
+    plain, rich = (np.log1p(load * (ratio - 1)) if load else np.log(ratio) for ratio in ratios)
+    losing = plain > load if load else (plain > 0) & (total(comparison.shares[0][0]) < MINUTE)
     ridge = total(comparison.unseen_by_cell) / total(comparison.mass) - comparison.unseen
-    doubt = np.where(plain > load, FURTHER_GAIN * (plain - rich) + ridge - plain, 0).clip(0, 1)
+    doubt = np.where(losing, FURTHER_GAIN * (plain - rich) + ridge - plain, 0).clip(0, 1)
+    if not load:
+        # A ripple in the tail of u has a quotient far too high to be a room's.
+        doubt[rich > WITHIN_REACH] = 0
     indicators = comparison.indicators * (1 + doubt / total(comparison.indicators))[basin]
-    return replace(comparison, doubt=load + float(doubt.max()), indicators=indicators)
+    return replace(comparison, doubt=(load or tolerance.floor / 2) + float(doubt.max()), indicators=indicators)

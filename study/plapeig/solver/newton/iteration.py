@@ -54,6 +54,8 @@ class Control:
 class Newton:
     """Improves `quotient.space.u` in place."""
 
+    diagonal_shift = DIAGONAL_SHIFT
+
     def __init__(self, quotient: Quotient, user_options: Mapping[str, Any]) -> None:
         self.quotient, self.space, self._user_options = quotient, quotient.space, user_options
         self._relaxation, self._step = Relaxation(self.space, quotient.points), fd.Function(self.space.V)
@@ -75,8 +77,7 @@ class Newton:
 
     def solve(self, p: float, root: float, tolerance: Tolerance, max_steps: int, gap: float) -> float:
         """Return λ^(1/p), starting from the guess `root`. Raises `StepFailure`."""
-        load = Load.of(self.quotient, tolerance.load, tolerance.summits)
-        self._objective, self._tolerance = Objective(self.quotient, p, root, tolerance.floor, load), tolerance
+        self._objective, self._tolerance = self._objective_at(p, root, tolerance), tolerance
         self._x.array[:] = self.space.u.dat.data_ro
         found = self._objective.move_to(self._x).root
         # Under an inflated quotient the floor swamps every weight and Newton crawls, so that needs relaxing too.
@@ -89,6 +90,11 @@ class Newton:
         if not self._control.converged:
             raise StepFailure(describe(self.snes.getConvergedReason(), self.snes.getIterationNumber()))
         return self._objective.move_to(self._x).root
+
+    def _objective_at(self, p: float, root: float, tolerance: Tolerance) -> Objective:
+        return Objective(
+            self.quotient, p, root, tolerance.floor, Load.of(self.quotient, tolerance.load, tolerance.summits)
+        )
 
     def _run(self, snes: PETSc.SNES, defaults: dict[str, Any], fixed: dict[str, Any], gap: float) -> None:
         self._control = Control(Shift(gap))
@@ -129,6 +135,10 @@ class Newton:
 
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         """Stop, or set up the next step."""
+        # With one free node the residual can vanish exactly, and a line search fails on a step of zero.
+        if norms[2] == 0 and self.space.comm.allreduce(np.count_nonzero(~self.space.held[: self.space.owned])) == 1:
+            self._control = replace(self._control, converged=True)
+            return Reason.CONVERGED_FNORM_ABS
         if iteration == 0:
             return Reason.ITERATING
         step, suspects = self._measure(snes.getSolutionUpdate())
@@ -171,7 +181,7 @@ class Newton:
 
     def _matrix(self, x: PETSc.Vec, shift: Shift) -> PETSc.Mat:
         matrix = self._objective.move_to(x).matrix(shift.σ)
-        matrix.setDiagonal(matrix.getDiagonal(self._diagonal) * (1 + DIAGONAL_SHIFT))
+        matrix.setDiagonal(matrix.getDiagonal(self._diagonal) * (1 + self.diagonal_shift))
         return matrix
 
     def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec) -> float:

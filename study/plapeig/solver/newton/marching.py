@@ -25,11 +25,15 @@ class NewtonStage(Stage):
         if self._newton is None or self._newton.quotient.points != self.track.points:
             self.release()
             self._newton = Newton(self.rules[self.track.points], self.options.petsc_options)
-        newton = self._newton
         self.space.assign(guess.u)
+        root = self._iterate(
+            self._newton, guess, tolerance, self.options.max_steps or MAX_STEPS, SAFE_GAP if rough else WIDEST_GAP
+        )
+        return Solution(guess.p, self.space.values(), root)
+
+    def _iterate(self, newton: Newton, guess: Solution, tolerance: Tolerance, max_steps: int, gap: float) -> float:
         try:
-            gap = SAFE_GAP if rough else WIDEST_GAP
-            root = newton.solve(guess.p, guess.root, tolerance, self.options.max_steps or MAX_STEPS, gap)
+            return newton.solve(guess.p, guess.root, tolerance, max_steps, gap)
         except PETSc.Error as error:
             if not isinstance(error.__cause__, StepFailure):
                 raise
@@ -38,7 +42,6 @@ class NewtonStage(Stage):
             raise error.__cause__ from None
         finally:
             self.track.steps += newton.snes.getIterationNumber()
-        return Solution(guess.p, self.space.values(), root)
 
     def release(self) -> None:
         if self._newton is not None:

@@ -16,17 +16,21 @@ class Objective:
         self._point: np.ndarray | None = None
 
     def move_to(self, x: PETSc.Vec) -> "Objective":
-        quotient, space = self.quotient, self.quotient.space
+        space = self.quotient.space
         if self._point is not None and not space.largest(self._point != x.array_r):
             return self
         self._point, self.peak, self.value = x.array_r.copy(), x.norm(PETSc.NormType.INFINITY), np.inf
         space.u.dat.data_wo[:] = self._point / self.peak
+        self._evaluate()
+        return self
+
+    def _evaluate(self) -> None:
+        quotient = self.quotient
         if np.isfinite(root := quotient.root(self.p, self.root)):
             self.root, self._mass, self.load = root, quotient.last_mass, self.load.updated()
             quotient.unit.assign(root)
             quotient.λ.assign(1 + self.floor - self.load.ε)
             self.value = np.log(root) + self._penalty(self.floor) + self.load.value(self.p)
-        return self
 
     def _penalty(self, ε: float) -> float:
         """ε log(‖∇u‖₂ / ‖u‖_p). Its gradient puts a floor under the weights, and adds ε to λ."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from plapeig.study.figures import adaptive, contours, curves, profiles
+from plapeig.study.figures import adaptive, contours, curves, profiles, whole_range
 from plapeig.study.figures.drawing import Drawing
 from plapeig.study.sources import Sources
 
@@ -24,4 +24,5 @@ FIGURES: dict[str, Callable[[Sources], Drawing]] = {
     "convergence": adaptive.convergence,
     "meshes": adaptive.meshes,
     "limit": adaptive.limit,
+    "range": whole_range.curves_and_fields,
 }

@@ -1,0 +1,51 @@
+"""From the Cheeger problem at p = 1 to the distance function at p = ∞."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from plapeig.pictures.fields import colour_bar, draw_field
+from plapeig.pictures.single import roots_against_inverse_p
+from plapeig.pictures.style import WIDTH, p_label, styled, whole_range
+from plapeig.results.eigenpairs import Eigenpairs
+from plapeig.study.extended import RANGE_DOMAINS
+from plapeig.study.figures.drawing import Drawing
+from plapeig.study.sources import Sources
+
+SHOWN, PANELS = "square", 5
+
+
+def inequalities(results: Eigenpairs) -> pd.DataFrame:
+    """Lindqvist's, that p λ^(1/p) increases, and Cheeger's, that it is at least h. The first p must be 1."""
+    table = results.table[["p", "root"]]
+    product = table["p"] * table["root"]
+    return table.assign(increases=~(product.diff() <= 0), above_cheeger=product >= results[1].root)
+
+
+@styled
+def curves_and_fields(sources: Sources) -> Drawing:
+    figure = Figure(figsize=(WIDTH, 5.4))
+    layout = figure.add_gridspec(2, 1, height_ratios=(2.2, 1))
+    top, bottom = figure.add_subfigure(layout[0]), figure.add_subfigure(layout[1])
+    axes, tables = top.subplots(), []
+    for number, name in enumerate(RANGE_DOMAINS):
+        roots_against_inverse_p(axes, sources[f"range:{name}"], number, name)
+        tables.append(inequalities(sources[f"range:{name}"]).assign(domain=name))
+    whole_range(axes)
+    top.legend(loc="outside right center")
+    inner = [pair for pair in sources[f"range:{SHOWN}"] if 1 < pair.p < np.inf]
+    pairs = [inner[round(place)] for place in np.linspace(0, len(inner) - 1, min(PANELS, len(inner)))]
+    grid = bottom.subplots(1, len(pairs), squeeze=False)[0]
+    for panel, pair in zip(grid, pairs, strict=True):
+        assert pair.adapted is not None
+        draw_field(panel, pair.adapted.mesh, pair.adapted.values)
+        panel.set_title(f"$p = {p_label(pair.p)}$")
+    colour_bar(figure, grid)
+    table = pd.concat(tables)[["domain", "p", "root", "increases", "above_cheeger"]]
+    increasing, bounded = table[["increases", "above_cheeger"]].sum()
+    caption = (
+        "Above: the root against 1/p, from 1/d_m on the left to the Cheeger constant h on the right. "
+        f"p·λ^(1/p) increases at {increasing} of the {len(table)} points, and λ ≥ (h/p)^p holds at {bounded}. "
+        f"Below: the eigenfunction of the {SHOWN}, from a plateau to a cone."
+    )
+    return Drawing(figure, caption, table)

@@ -1,0 +1,117 @@
+"""From p = 1 to p = ∞."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+import plapeig
+from plapeig.exact import interval, radial
+from samples import DATA, L_SHAPE, cubes, grid, moved, side_by_side, triangles
+
+SMALL_P = pd.read_csv(DATA / "small_p.csv").set_index("p")
+
+
+@pytest.mark.parametrize("domain", ["interval", "disk", "ball", "hemisphere"])
+def test_the_radial_equation_below_2(domain):
+    for p in (1.01, 1.5):
+        assert radial.eigenvalue(domain, p) == pytest.approx(SMALL_P.loc[p, domain], rel=1e-8)
+
+
+def test_a_grid_agrees_with_an_independent_code_in_few_steps():
+    results = plapeig.solve(moved(triangles(48), [0, 0, 0], 2), [1.05, 1.2, 1.5])
+    assert results.table["eigenvalue"].tolist() == pytest.approx([2.17643, 2.70238, 3.56419], abs=1e-5)
+    assert results[1.5].newton_steps <= 3 * 20 and results[1.05].upper_bound
+
+
+def test_second_order_convergence_and_its_mesh_error():
+    pairs = [plapeig.solve("disk", 1.5, refine=n, quadrature=3)[1.5] for n in (2, 3, 4)]
+    errors = np.array([pair.eigenvalue for pair in pairs]) / radial.eigenvalue("disk", 1.5) - 1
+    assert np.log2(errors[:-1] / errors[1:]) == pytest.approx([2, 2], abs=0.15)
+    assert all(0.2 < pair.mesh_error / error < 5 for pair, error in zip(pairs, errors, strict=True))
+
+
+@pytest.mark.parametrize(("p", "tol"), [(1.1, 1e-4), (1.01, 1e-2)])
+def test_a_tolerance_is_met_below_2(p, tol):
+    pair = plapeig.solve("disk", p, tol=tol)[p]
+    assert pair.converged and 0 < pair.eigenvalue / radial.eigenvalue("disk", p) - 1 < pair.error_estimate <= tol
+
+
+def test_the_plateau_moves_to_the_room_that_is_best_near_1():
+    """The square wins at p = 2, and the long room near p = 1."""
+    rooms = shapely.union_all(
+        [shapely.box(-6, -0.33, 0, 0.33), shapely.box(0, -0.1, 0.5, 0.1), shapely.box(0.5, -0.5, 1.5, 0.5)]
+    )
+    results = plapeig.solve(list(rooms.exterior.coords), [1, 1.02, 2], size=0.1)
+    peaks = [results.mesh.vertices[pair.eigenfunction > 0.99, 0].mean() for pair in results]
+    assert peaks[0] < 0 and peaks[1] < 0 < peaks[2]
+
+
+def convex_cheeger(corners):
+    """For a polygon whose sides all touch one circle."""
+    shape = shapely.Polygon(corners)
+    return (shape.length + np.sqrt(4 * np.pi * shape.area)) / (2 * shape.area)
+
+
+TRIANGLE = [(0, 0), (4, 0), (0, 1)]
+
+
+@pytest.mark.parametrize(
+    ("domain", "h"),
+    [("square", 1 + np.sqrt(np.pi) / 2), ("disk", 2), (TRIANGLE, convex_cheeger(TRIANGLE))],
+    ids=range(3),
+)
+def test_the_cheeger_constant_from_above(domain, h):
+    (pair,) = plapeig.solve(domain, 1)
+    assert 0 < pair.eigenvalue / h - 1 < 5e-3 and pair.root == pair.eigenvalue and set(pair.eigenfunction) == {0, 1}
+
+
+def test_free_boundary_is_no_perimeter_and_no_wall():
+    results = plapeig.solve(moved(grid(8), [0, 0, 0], 2), [1, 1.5, np.inf], dirichlet="plane:1,0,0,0")
+    assert results.table["root"].tolist() == pytest.approx([0.5, interval.eigenvalue(1.5, 4) ** (2 / 3), 0.5], rel=5e-3)
+    assert results.eigenfunction(np.inf) == pytest.approx(results.mesh.vertices[:, 0] / 2)
+
+
+@pytest.mark.parametrize(
+    ("domain", "depth", "tol"),
+    [
+        (L_SHAPE, 2 - np.sqrt(2), 1e-8),
+        ([(0, 0), (6, 0), (6, 1), (0, 1)], 0.5, 1e-6),
+        ("disk", 1, 1e-3),
+        ("hemisphere", 1, 1e-2),
+    ],
+    ids=range(4),
+)
+def test_the_largest_distance_to_a_tolerance(domain, depth, tol):
+    (pair,) = plapeig.solve(domain, np.inf, tol=tol)
+    assert pair.converged and abs(pair.root * depth - 1) <= pair.error_estimate <= tol and pair.eigenvalue is None
+
+
+def test_the_deepest_body_wins_in_a_volume_where_p_1_is_refused():
+    two = (*side_by_side(cubes(3), moved(cubes(3), [2, 0, 0], 3)), "hexahedron")
+    (pair,) = plapeig.solve(two, np.inf)
+    assert (pair.root, pair.body) == (pytest.approx(1 / 1.5), 2)
+    with pytest.raises(plapeig.InputError, match="In a volume"):
+        plapeig.solve(two, [1, 2])
+
+
+def test_one_call_spans_the_range_and_is_stored(cli, tmp_path):
+    status, out, _ = cli("solve", "square", "--refine", 3, "--p", "inf", 3, 1.5, 1, "--json", "--out", "out")
+    pairs = json.loads(out)["eigenpairs"]
+    assert status == 0 and [pair["p"] for pair in pairs] == [1, 1.5, 3, "inf"] and pairs[-1]["eigenvalue"] is None
+    table = plapeig.load(tmp_path / "out").table
+    assert (
+        table["root"].tolist() == [pair["root"] for pair in pairs] and (np.diff(table["p"] * table["root"]) > 0).all()
+    )
+    assert (
+        b'"u_pinf"' in (tmp_path / "out/eigenfunctions.vtu").read_bytes() and (tmp_path / "out/contours.png").exists()
+    )
+
+
+def test_two_ranks_agree_below_2(run):
+    command = ("plapeig", "solve", "square", "--refine", 7, "--quadrature", 2, "--p", 1.2, "--json")
+    done = run("mpiexec", "--oversubscribe", "-n", 2, *command)
+    serial = plapeig.solve("square", 1.2, refine=7, quadrature=2)[1.2]
+    assert json.loads(done.stdout)["eigenpairs"][0]["eigenvalue"] == pytest.approx(serial.eigenvalue, rel=1e-8)
