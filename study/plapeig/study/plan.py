@@ -73,8 +73,8 @@ class Case:
     options: dict[str, Any]
 
     def arguments(self) -> list[str]:
-        flags = (f"--{name.replace('_', '-')}={value}" for name, value in self.options.items())
-        return ["--p", *map(str, self.p), *flags]
+        flags = [f"--{name.replace('_', '-')}={value}" for name, value in self.options.items() if name != "estimate"]
+        return ["--p", *map(str, self.p), *flags, *["--no-estimate"] * (not self.options.get("estimate", True))]
 
 
 def slug(name: str) -> str:
@@ -199,7 +199,8 @@ class Plan:
             mesh = self.add_mesh(
                 f"own-{key}-{level}", source, CELLS_FOR_RANKS * 4 ** min(level, 9), refine=level, **shaping
             )
-            p = description.get("p", [2, 3, 10, 50])
+            if math.inf in (p := exponents(description.get("p", [2, 3, 10, 50]))):
+                raise InputError("a table compares eigenvalues, and p = inf has none. Use plapeig solve for it.")
             self.tables[key].append(self.add_case(mesh, mesh, p, SolverOptions.among(description), **options))
 
     def _figures(self) -> dict[str, Sources]:
@@ -255,7 +256,7 @@ class Plan:
         """The longest solves start first, so that no core idles at the end."""
         case = self.cases[name]
         steps = 200 if case.options.get("method") == "paper" else len(case.p)
-        steps *= int(10 * case.p[-1]) if "tol" in case.options else 1
+        steps *= int(10 * max([2, *(p for p in case.p if p < math.inf)])) if "tol" in case.options else 1
         return int(3 * math.log2(self.meshes[case.mesh].cells * steps))
 
     def looks_of(self, sources: Mapping[str, object]) -> dict[str, Any]:
