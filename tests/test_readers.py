@@ -83,6 +83,8 @@ def test_degrees_get_a_word(tmp_path, cli):
         ",x,y\n0,3.0,0.0\n1,5.0,0.0\n2,5.0,1.5\n",
         ",0,1\n0,3.0,0.0\n1,5.0,0.0\n2,5.0,1.5\n",
         "0,1\n3.0,0.0\n5.0,0.0\n5.0,1.5\n",
+        "y,x,\n0,3,0\n0,5,1\n1.5,5,2\n",
+        "x,y\n3,0,7\n5,0,8\n5,1.5,6\n",
         "0,3,0\n1,5,0\n2,5,1.5\n",
         '"","x","y"\n"1",3,0\n"2",5,0\n"3",5,1.5\n',
         '"x" "y"\n"1" 3 0\n"2" 5 0\n"3" 5 1.5\n',
@@ -100,9 +102,11 @@ def test_tables_as_pandas_r_and_excel_save_them(text):
     assert np.array(parse_table(text.encode()).outline).tolist() == [[3, 0], [5, 0], [5, 1.5]]
 
 
-@pytest.mark.parametrize("text", ["x,y,z\n0,0,0\n1,0,0\n1,1,1\n", "3,0,5\n5,0,6\n5,1,9\n", "x,y\n0,0\n1,\n1,1\n0,1\n"])
+@pytest.mark.parametrize(
+    "text", ["x,y,z\n0,0,0\n1,0,0\n1,1,1\n", "3,0,5\n5,0,6\n5,1,9\n", ",x\n0,0\n1,2\n2,2\n", "x,y\n0,0\n1,\n1,1\n0,1\n"]
+)
 def test_an_unclear_table_is_refused(text):
-    with pytest.raises(ValueError, match=r"z column|line \d"):
+    with pytest.raises(ValueError, match=r"z column|an index|line \d"):
         parse_table(text.encode())
 
 

@@ -85,6 +85,9 @@ class MeshError:
 
         def gap(recovered: np.ndarray) -> np.ndarray:
             size = np.sqrt(np.maximum(np.einsum("cqd,cqde,cqe->cq", recovered, self.metric, recovered), 0))
+            # No average is larger than the flux itself, and near p = 1 any excess would count a thousandfold.
+            kept = np.minimum(1, slope.max() ** (p - 1) / (size + 1e-300))
+            recovered, size = kept[..., None] * recovered, kept * size
             of_size = slope**p / p + size ** (p / (p - 1)) * (p - 1) / p - size * slope
             of_direction = size * slope - (recovered * du).sum(axis=2)
             return (self.volume * (of_size / layers + of_direction)).mean(axis=1)

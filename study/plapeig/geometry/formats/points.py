@@ -28,7 +28,9 @@ def read_rings(text: str) -> list[np.ndarray]:
         _Line(number, line, words) for number, line in enumerate(text.split("\n"), 1) if any(words := _fields(line))
     ]
     titles = next((at for at, line in enumerate(lines) if not _is_title(line)), len(lines))
-    holes = [at for at, line in enumerate(lines) if [word for word in line.words if word] == ["hole"] and at > titles]
+    holes = [
+        at for at, line in enumerate(lines) if "hole" in line.words and np.isnan(line.values).all() and at > titles
+    ]
     rows = [line for at, line in enumerate(lines) if at >= titles and at not in holes]
     # Unless told otherwise, pandas names the columns 0 and 1.
     if len(rows) > 1 and _numbers_the_columns(rows[0], rows[1:]):
@@ -96,18 +98,22 @@ def _named_columns(titles: list[_Line], rows: list[_Line]) -> list[int]:
             [at for at, name in enumerate(names) if any(re.fullmatch(axis, part) for part in name)] for axis in _AXES
         ]
         if found[0] and found[1] and found[0][0] != found[1][0]:
-            # R's write.table gives the column of row names no title, and counts from 1.
-            counted = all(row.words[0] == str(at) for at, row in enumerate(rows, 1))
-            shift = counted and all(len(row.words) == len(names) + 1 for row in rows)
-            if not shift and any(len(row.words) > len(names) for row in rows):
-                return []
+            # R's write.table gives the column of row names no title.
+            shift = _counts(rows) and all(len(row.words) == len(names) + 1 for row in rows)
             exact = [[at for at in places if header.words[at] in "xyz"] or places for places in found]
             return [
                 places[0] + shift
                 for places in exact
                 if places and places[0] + shift < max(len(row.words) for row in rows)
             ]
+    if titles and not titles[-1].words[0] and _counts(rows) and max(len(row.words) for row in rows) < 3:
+        raise ValueError("its first column is an index, which leaves only one for x and y")
     return []
+
+
+def _counts(rows: list[_Line]) -> bool:
+    """Whether the first column numbers the rows, from 0 or from 1."""
+    return any(all(row.words[0] == str(at) for at, row in enumerate(rows, first)) for first in (0, 1))
 
 
 def _plain_columns(table: np.ndarray, rows: list[_Line]) -> list[int]:

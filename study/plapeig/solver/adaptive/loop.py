@@ -142,7 +142,8 @@ class Adaptation:
                 # One mesh cannot show how much of the error the drop sees, and a loose solve adds an error of its own.
                 calibrated = at_once or (len(cycles) > 1 and error <= 10 * estimate + 1e-12)
                 met = estimate <= self.tol and comparison.resolved and calibrated
-                error = min(SCOUTING_DROP, comparison.drop / 2)
+                # A load or a smoothing can mask the drop, and what either costs is in the estimate anyway.
+                error = min(SCOUTING_DROP, max(comparison.drop / 2, self.tol / 100 if comparison.shares else 0))
             if met or len(cycles) == MOST_CYCLES or (finer := self._refine(current, comparison)) is None:
                 return current, cycles, met
             current = finer
