@@ -10,6 +10,7 @@ POLYGONS = ("square", "triangle", "L-shape")
 FIGURES = ("convergence", "meshes", "limit", "range")
 LIMIT_DOMAINS = ("interval", "disk", "hemisphere", "half-torus")
 RANGE_DOMAINS = ("disk", "square", "L-shape", "hemisphere")
+SHAPES_P = [1.05, 1.3, 2, 5, 100]
 # For a configuration that does not say.
 RANGE = {"p": [1, 1.05, 1.5, 3, 10, math.inf], "tol": 3e-2}
 
@@ -31,6 +32,7 @@ def add_extended(plan: Plan) -> dict[str, str]:
     roles = {f"polygon:{name}:{p}": adaptive(name, [p], polygons["tol"]) for name in POLYGONS for p in polygons["p"]}
     roles |= {f"limit:{name}": adaptive(name, **limit) for name in LIMIT_DOMAINS}
     roles |= {f"range:{name}": adaptive(name, **parts.get("range", RANGE)) for name in RANGE_DOMAINS}
+    roles["shapes:square"] = plan.add_case("square-6-shapes", plan.builtin_mesh("square", 6), SHAPES_P, quadrature=3)
     roles |= {f"known:{case['domain']}:{number}": adaptive(**case) for number, case in enumerate(parts["known"])}
     roles |= {f"adaptive:disk:{number}": adaptive("disk", [race["p"]], tol) for number, tol in enumerate(race["tol"])}
     for level in race["levels"]:

@@ -1,6 +1,5 @@
 """From the Cheeger problem at p = 1 to the distance function at p = ∞."""
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -11,8 +10,6 @@ from plapeig.results.eigenpairs import Eigenpairs
 from plapeig.study.extended import RANGE_DOMAINS
 from plapeig.study.figures.drawing import Drawing
 from plapeig.study.sources import Sources
-
-SHOWN, PANELS = "square", 5
 
 
 def inequalities(results: Eigenpairs) -> pd.DataFrame:
@@ -33,12 +30,10 @@ def curves_and_fields(sources: Sources) -> Drawing:
         tables.append(inequalities(sources[f"range:{name}"]).assign(domain=name))
     whole_range(axes)
     top.legend(loc="outside right center")
-    inner = [pair for pair in sources[f"range:{SHOWN}"] if 1 < pair.p < np.inf]
-    pairs = [inner[round(place)] for place in np.linspace(0, len(inner) - 1, min(PANELS, len(inner)))]
-    grid = bottom.subplots(1, len(pairs), squeeze=False)[0]
-    for panel, pair in zip(grid, pairs, strict=True):
-        assert pair.adapted is not None
-        draw_field(panel, pair.adapted.mesh, pair.adapted.values)
+    shapes = sources["shapes:square"]
+    grid = bottom.subplots(1, len(shapes))
+    for panel, pair in zip(grid, shapes, strict=True):
+        draw_field(panel, shapes.mesh, shapes.eigenfunction(pair.p))
         panel.set_title(f"$p = {p_label(pair.p)}$")
     colour_bar(figure, grid)
     table = pd.concat(tables)[["domain", "p", "root", "increases", "above_cheeger"]]
@@ -46,6 +41,6 @@ def curves_and_fields(sources: Sources) -> Drawing:
     caption = (
         "Above: the root against 1/p, from 1/d_m on the left to the Cheeger constant h on the right. "
         f"p·λ^(1/p) increases at {increasing} of the {len(table)} points, and λ ≥ (h/p)^p holds at {bounded}. "
-        f"Below: the eigenfunction of the {SHOWN}, from a plateau to a cone."
+        "Below: the eigenfunction of the square, from a plateau to a cone."
     )
     return Drawing(figure, caption, table)
