@@ -10,7 +10,7 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
@@ -46,6 +46,20 @@ def test_joined_halves_have_the_eigenvalue_of_the_whole_unless_kept_apart(cells)
     assert plapeig.solve(halves, 2, weld=False, refine=2)[2].eigenvalue == pytest.approx(2 * np.pi**2, rel=0.01)
 
 
+@settings(max_examples=12)
+@given(left=st.integers(1, 3), right=st.integers(2, 4), shift=st.sampled_from([0, 0.25, 0.37]))
+def test_solids_meshed_separately_are_joined(left, right, shift):
+    vertices, cells = side_by_side(cubes(left), moved(cubes(right), [1, shift, shift / 2]))
+    mesh = repair(from_arrays(Rotation.from_rotvec([1, 2, 3]).apply(vertices).round(7), cells, "hexahedron")).mesh
+    assert sizes(mesh) == pytest.approx([2, 12 - 2 * (1 - shift) * (1 - shift / 2)], rel=1e-5)
+
+
+def test_joined_solids_have_the_eigenvalue_of_the_whole():
+    halves = (*side_by_side(cubes(5), moved(cubes(7), [1, 0, 0])), "hexahedron")
+    results = plapeig.solve(halves, 2, refine=1, quadrature=2)
+    assert 1 < results[2].eigenvalue / (2.25 * np.pi**2) < 1.04 and "lay against others" in results.repairs
+
+
 def test_a_seam_that_rounding_has_opened_is_closed():
     mesh = repair(from_arrays(*side_by_side(triangles(4), moved(triangles(8), [1 + 1e-5, 0, 0])))).mesh
     assert sizes(mesh) == pytest.approx([2, 6], rel=1e-4)
@@ -59,7 +73,7 @@ def test_what_cannot_be_joined_is_refused_with_its_place():
         (side_by_side(triangles(4), moved(triangles(4), [0.9, 0.01, 0])), "overlap"),
         (side_by_side(triangles(4), moved(triangles(2), [0.41, 0.43, 0], 0.1)), "overlap"),
         (side_by_side(bent(triangles(2)), bent(moved(triangles(4), [1, 0, 0]))), "narrow gap"),
-        ((*side_by_side(cubes(2), moved(cubes(4), [1, 0, 0])), "hexahedron"), "without matching cells"),
+        ((*side_by_side(cubes(2), moved(cubes(4), [0.9, 0.03, 0.02])), "hexahedron"), "overlap"),
     ):
         with pytest.raises(InputError, match=rf"{message}.* at \(.*--no-weld"):
             repair(from_arrays(*arrays))

@@ -9,7 +9,8 @@ import pytest
 
 import plapeig
 from plapeig.solver import checkpoint
-from samples import PLAPEIG, grid, kill_after, obj
+from plapeig.solver.database import petsc_options
+from samples import L_SHAPE, PLAPEIG, grid, kill_after, obj
 
 EXPONENTS = [3, 4, 6, 10, 14, 20, 28, 40, 60, 80, 100]
 SOLVE = (*PLAPEIG, "solve", "square", "--refine", 6, "--quadrature", "paper", "--json", "--p", *EXPONENTS)
@@ -60,6 +61,9 @@ def test_a_foreign_checkpoint_is_never_used(tmp_path, monkeypatch, caplog):
         return "resuming" in caplog.text
 
     assert [resumes(), resumes(), resumes(scale=1.001), resumes(quadrature="paper"), resumes(p=4)] == [0, 1, 0, 0, 0]
+    # PETSC_OPTIONS reaches the solver through this database.
+    with petsc_options({"snes_linesearch_order": 3}):
+        assert not resumes()
     monkeypatch.setattr(checkpoint, "solver_digest", lambda _: "edited")
     assert not resumes()
 
@@ -95,6 +99,13 @@ def test_two_ranks_give_the_serial_answer_once(run, tmp_path):
     parallel = plapeig.load(tmp_path / "a.npz")
     assert parallel.provenance["ranks"] == 2
     assert parallel.eigenfunction(100) == pytest.approx(serial.eigenfunction(100), abs=1e-8)
+
+
+def test_two_ranks_anneal_to_the_serial_answer(run, tmp_path):
+    (tmp_path / "a.json").write_text(json.dumps(L_SHAPE))
+    serial = plapeig.solve(L_SHAPE, 100, refine=2, quadrature=3)[100]
+    done = run(*MPIEXEC, 2, *PLAPEIG, "solve", "a.json", "--refine", 2, "--quadrature", 3, "--p", 100, "--json")
+    assert eigenvalues(done) == pytest.approx([serial.eigenvalue], rel=1e-8) and json.loads(done.stdout)["cells"] > 8000
 
 
 def test_bad_input_on_one_rank_ends_all(run, tmp_path):

@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
 from plapeig.geometry.domain import Level
 from plapeig.geometry.mesh import DIMENSION, EDGES, Region
+from plapeig.geometry.nearby import Nearby
 from plapeig.geometry.refine import CHILDREN
 from plapeig.geometry.slicing import as_simplices
 from plapeig.geometry.topology import boundary, distinct, edges_of, find_rows
@@ -87,9 +87,7 @@ class _Walls:
         mesh, region = as_simplices(level.mesh, level.dirichlet)
         parts = [rows[distinct(rows)] for shape, rows in region.closure() if DIMENSION[shape] < mesh.dimension]
         self.parts = [mesh.vertices[rows] - mesh.centre for rows in parts]
-        # The shift keeps KDTree from coordinates of 0; see joining.py.
-        self.shift = mesh.extent
-        self.trees = [KDTree(part.mean(axis=1) + self.shift) for part in self.parts]
+        self.trees = [Nearby(part.mean(axis=1)) for part in self.parts]
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distance, and the wall as a row of (part, number)."""
@@ -99,7 +97,7 @@ class _Walls:
             todo, tried = np.arange(len(points)), 0
             while len(todo) and tried < len(part):
                 ranks = range(tried + 1, min(2 * tried + 4, len(part)) + 1)
-                gaps, numbers = tree.query(points[todo] + self.shift, k=list(ranks))
+                gaps, numbers = tree.nearest(points[todo], ranks)
                 for column in numbers.T:
                     found = arrival(points[todo], part[column], np.zeros((len(todo), part.shape[1])))
                     nearer = found < best[todo] * (1 + 1e-12)

@@ -4,14 +4,14 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from plapeig.errors import InputError
-from plapeig.geometry import joining, polygons
+from plapeig.geometry import interfaces, joining, overlaps, polygons
 from plapeig.geometry.mesh import DIMENSION, Mesh, Region, simplex_measures
+from plapeig.geometry.nearby import Nearby, firsts
 from plapeig.geometry.raw import RawMesh, Tag, by_size
 from plapeig.geometry.solids import split_faces
-from plapeig.geometry.topology import components, distinct, edges_of, facets, find_rows, set_numbers, spanned_by
+from plapeig.geometry.topology import distinct, edges_of, facets, find_rows, set_numbers, spanned_by
 
 WELD_BY_EXTENT = 1e-6
 WELD_BY_EDGE = 1e-4
@@ -62,9 +62,10 @@ def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
     if not raw.generated:
         if weld:
             mesh, regions, notes["hanging vertices joined"] = joining.joined(mesh, regions)
-        inverted = joining.inverted_cells(mesh)
+            mesh, regions, notes["faces that lay against others joined"] = interfaces.united(mesh, regions)
+        inverted = overlaps.inverted_cells(mesh)
         if weld:
-            joining.check_no_inner_wall(mesh, inverted)
+            overlaps.check_no_inner_wall(mesh, inverted)
         notes["cells at folds kept, with their sizes taken as positive"] = int(inverted.sum())
         notes["sides that three or more cells share kept"] = _branching_sides(mesh)
         faithful &= not inverted.any()
@@ -114,15 +115,12 @@ def _merged_vertices(vertices: np.ndarray, blocks: list[np.ndarray], weld: bool)
         used = first[longest[first] > 0]
         if len(used):
             extent = np.linalg.norm(np.ptp(vertices[used], axis=0))
-            # Firedrake's kernels flush subnormals to zero, after which KDTree recurses for ever on coordinates of 0.
-            points = vertices[used] - vertices[used].min(axis=0) + extent
-            gap, other = KDTree(points).query(points, k=8, distance_upper_bound=WELD_BY_EXTENT * extent)
+            gap, other = Nearby(vertices[used]).nearest(vertices[used], range(1, 9), WELD_BY_EXTENT * extent)
             one, rank = np.nonzero(np.isfinite(gap))
             near = used[np.column_stack([one, other[one, rank]])]
             # Relative to the edges as well, so that the finest part of a graded mesh survives.
             pairs.append(near[gap[one, rank] <= WELD_BY_EDGE * longest[near].min(axis=1)])
-    labels = components(len(vertices), *np.concatenate(pairs).T)
-    return np.unique(labels, return_index=True)[1][labels]
+    return firsts(len(vertices), np.concatenate(pairs))
 
 
 def _without_repeats(rows: np.ndarray, notes: Counter[str]) -> np.ndarray:

@@ -4,13 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
 
 from plapeig.errors import InputError
 from plapeig.geometry.formats.netgen import mesh_polygon, mesh_polygons
 from plapeig.geometry.formats.outline import Polygon, parse_document, parse_table
+from plapeig.geometry.nearby import Nearby
 from plapeig.geometry.raw import RawMesh
-from plapeig.geometry.topology import components
 
 # A curve becomes chords that leave it by this fraction of the drawing's extent. Points this much closer are one.
 SAG, SAME_POINT = 1e-4, 1e-7
@@ -51,16 +50,9 @@ def enclosed(paths: list[np.ndarray]) -> tuple[shapely.Geometry, list[np.ndarray
     paths = [path.copy() for path in paths if len(path) > 1]
     if not paths:
         return shapely.Polygon(), []
-    ends, extent = (
-        np.array([path[[0, -1]] for path in paths]).reshape(-1, 2),
-        np.linalg.norm(np.ptp(np.vstack(paths), axis=0)),
-    )
-    labels = components(
-        len(ends), *KDTree(ends - ends.min(axis=0) + extent).query_pairs(SAG * extent, output_type="ndarray").T
-    )
-    for path, joined in zip(
-        paths, ends[np.unique(labels, return_index=True)[1][labels]].reshape(-1, 2, 2), strict=True
-    ):
+    ends = np.array([path[[0, -1]] for path in paths]).reshape(-1, 2)
+    partners = Nearby(ends).clusters(SAG * float(np.linalg.norm(np.ptp(np.vstack(paths), axis=0))))
+    for path, joined in zip(paths, ends[partners].reshape(-1, 2, 2), strict=True):
         path[[0, -1]] = joined
     faces, _, dangles, _ = shapely.polygonize_full([shapely.union_all([shapely.LineString(path) for path in paths])])
     # Lines across a part divide it into faces, which together have one outline.
