@@ -49,6 +49,16 @@ def test_the_plateau_moves_to_the_room_that_is_best_near_1():
     assert peaks[0] < 0 and peaks[1] < 0 < peaks[2]
 
 
+def test_rooms_that_nearly_tie_are_told_apart():
+    door = triangles(2)[0] * [0.5, 0.25, 1] + [1, 0.375, 0], triangles(2)[1]
+    vertices, cells = side_by_side(triangles(8), door, moved(triangles(8), [1.5, 0, 0]))
+    equal = plapeig.solve((vertices, cells), 1.5)[1.5]
+    vertices[vertices[:, 0] == 2.5, 0] += 2e-5
+    results = plapeig.solve((vertices, cells), 1.5)
+    assert 1 - 3e-5 < results[1.5].eigenvalue / equal.eigenvalue < 1 - 3e-6
+    assert results.mesh.vertices[results.eigenfunction(1.5).argmax(), 0] > 1.5
+
+
 def convex_cheeger(corners):
     """For a polygon whose sides all touch one circle."""
     shape = shapely.Polygon(corners)

@@ -11,11 +11,13 @@ from firedrake.petsc import PETSc
 
 from plapeig.solver.below_two.forms import SmoothedForms, next_direction
 from plapeig.solver.convergence import Step, Tolerance
-from plapeig.solver.newton.iteration import Newton
+from plapeig.solver.newton.iteration import REUSE_FACTOR_BELOW, Newton
 from plapeig.solver.newton.load import Load
 from plapeig.solver.newton.objective import Objective
 from plapeig.solver.quotient import Quotient
 from plapeig.solver.space import Space
+
+SHORT_STEP = 0.03
 
 
 class SmoothedObjective(Objective):
@@ -74,7 +76,7 @@ class PrimalDualNewton(Newton):
         self._before.assign(self.space.u)
 
     def _measure(self, update: PETSc.Vec) -> tuple[Step, np.ndarray]:
-        """The weights have no drift worth a bound, and no old factor is any use."""
+        """The weights' own drift means nothing on a plateau. A short step lets σ close, and no factor is used again."""
         step, suspects = super()._measure(update)
         self._turn()
-        return replace(step, drift=np.inf), suspects
+        return replace(step, drift=2 * REUSE_FACTOR_BELOW if step.length < SHORT_STEP else np.inf), suspects
