@@ -35,7 +35,8 @@ AWKWARD = "=it's $(touch hacked) 50% <b>&_{é}\\λ"
         ({"paper_method": {"dp": -1}}, "--dp"),
         ({"domains": {"a": {"file": "missing.obj"}}}, "does not exist"),
         ({"domains": {"a": {"polygon": L_SHAPE, "dirichelt": "boundary"}}}, "Did you mean 'dirichlet'"),
-        ({"domains": {"a": {"polygon": L_SHAPE, "p": [1]}}}, "domain 'a': p = 1"),
+        ({"domains": {"a": {"polygon": L_SHAPE, "p": [0.5]}}}, "domain 'a': p = 0.5"),
+        ({"domains": {"a": {"polygon": L_SHAPE, "p": [2, float("inf")]}}}, "p = inf has none"),
     ],
 )
 def test_bad_configuration_is_refused_before_any_job(config, message):
@@ -141,7 +142,9 @@ def pins(name):
 
 def test_environment_yml_and_pyproject_follow_the_pins():
     dependencies = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert dict(entry.split("==") for entry in dependencies[-1]["pip"]) == pins("requirements.txt")
+    # Beside Firedrake, h5py is the one that was built with it.
+    wanted = pins("requirements.txt") | {"h5py": pins("compiled.txt")["h5py"]}
+    assert dict(entry.split("==") for entry in dependencies[-1]["pip"]) == wanted
     assert f"firedrake=={pins('compiled.txt')['firedrake']}" in (ROOT / "environment.yml").read_text()
     exact = pins("requirements.txt") | pins("compiled.txt")
     for requirement in map(
