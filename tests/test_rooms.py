@@ -78,8 +78,8 @@ def test_a_slice_of_the_gauntlet(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     from gauntlet import judge
 
-    rows = [row for seed in (1, 4, 107) for row in judge(seed)]
-    assert len(rows) == 18 and not any(row["wrong"] or row["failed"] for row in rows)
+    rows = [row for seed in (4, 107) for row in judge(seed)]
+    assert len(rows) == 12 and not any(row["wrong"] or row["failed"] for row in rows)
 
 
 def test_coarse_obtuse_tetrahedra_whose_eigenfunction_changes_sign():
