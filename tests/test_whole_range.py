@@ -99,6 +99,22 @@ def test_the_largest_distance_to_a_tolerance(domain, depth, tol):
     assert pair.converged and abs(pair.root * depth - 1) <= pair.error_estimate <= tol and pair.eigenvalue is None
 
 
+def test_the_distance_on_a_fine_surface_says_how_far_to_trust_it():
+    vertices, cells = triangles(71)
+    vertices[:, 2] = vertices[:, 0]
+    (pair,) = plapeig.solve((vertices, cells), np.inf)
+    assert abs(pair.root / 2 - 1) <= pair.mesh_error < 0.05
+
+
+def test_the_cheeger_set_is_filled_in_its_picture():
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    canvas = FigureCanvasAgg(figure := plapeig.solve("square", 1).plot())
+    canvas.draw()
+    x, y = figure.axes[0].transData.transform((0, 0)).astype(int)
+    assert np.asarray(canvas.buffer_rgba())[-y, x, 2] < 100
+
+
 def test_the_deepest_body_wins_in_a_volume_where_p_1_is_refused():
     two = (*side_by_side(cubes(3), moved(cubes(3), [2, 0, 0], 3)), "hexahedron")
     (pair,) = plapeig.solve(two, np.inf)

@@ -32,7 +32,8 @@ def draw_field(axes: Axes, mesh: Mesh, u: np.ndarray, held: np.ndarray | None = 
         return
     if is_planar(mesh):
         triangles = triangulation(mesh)
-        axes.tricontourf(triangles, np.clip(u, 1e-12, 1), levels=LEVELS, cmap=FIELD, vmin=0, vmax=1)
+        # A plateau exactly on the first or last level would be left blank.
+        axes.tricontourf(triangles, np.clip(u, 1e-12, 1 - 1e-12), levels=LEVELS, cmap=FIELD, vmin=0, vmax=1)
         axes.tricontour(triangles, u, levels=LEVELS[1:-1], colors="#1a1a1a", linewidths=0.45)
         axes.set_aspect("equal")
     else:

@@ -27,6 +27,7 @@ from plapeig.solver.state import Track
 
 # Without a tolerance, the mesh is refined to at least so many vertices.
 ENOUGH_VERTICES = {1: 100, 2: 4000, 3: 4000}
+TOO_LARGE_TO_CHECK = 100_000
 # The error falls at least in proportion to the cells' size, so it is about the last change. This is the margin.
 SAFETY = 1.5
 # Level sets are smooth while u falls over several cells, which it does over a depth of p − 1 times the domain's.
@@ -67,7 +68,9 @@ def _by_refinement(problem: Problem, p: float, options: SolverOptions) -> Eigenp
             break
         found.append(method(last := level))
         error = _error(found, settled=found[-1].exact and not domain.builtin)
-        enough = error <= tol if tol else size >= ENOUGH_VERTICES[level.mesh.dimension]
+        # The distance is cheap and only of first order, so it is worth a second mesh to learn its error.
+        checked = p == 1 or len(found) > 1 or size > TOO_LARGE_TO_CHECK
+        enough = error <= tol if tol else checked and size >= ENOUGH_VERTICES[level.mesh.dimension]
         if enough or (found[-1].exact and not domain.builtin):
             break
     best, met, known = found[-1], tol is None or error <= tol, error if np.isfinite(error) else None

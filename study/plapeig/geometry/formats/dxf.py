@@ -12,7 +12,7 @@ import shapely
 
 from plapeig.errors import InputError
 from plapeig.geometry.formats.isolation import reading
-from plapeig.geometry.formats.regions import SAG, enclosed, mesh_region
+from plapeig.geometry.formats.regions import SAG, enclosed, mesh_region, polygons_in
 from plapeig.geometry.formats.text import decode
 from plapeig.geometry.raw import RawMesh
 
@@ -81,6 +81,8 @@ def _enclosed(data: bytes) -> tuple[shapely.Geometry, dict[str, Any]]:
             "loose lines ignored": len(dangles),
         }
     )
+    # A sheet's frame cannot be told from a plate with a hole in the shape of the part.
+    notes["inner outlines taken as holes"] = sum(len(part.interiors) for part in polygons_in(region))
     return region, {
         "curved": any(each.has_curves for each in curves),
         "unit": _UNITS.get(document.units),
