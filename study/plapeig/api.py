@@ -40,11 +40,15 @@ def solve(
     *,
     refine: int | None = MeshOptions.refine,
     quads: bool = MeshOptions.quads,
-    dirichlet: str | Sequence[str] = MeshOptions.dirichlet,
+    dirichlet: str | Sequence[str] | None = MeshOptions.dirichlet,
     keep: str | Sequence[float] | None = MeshOptions.keep,
     weld: bool = MeshOptions.weld,
     size: float | None = MeshOptions.size,
     scale: float = MeshOptions.scale,
+    robin: float | str | Sequence[float | str] = MeshOptions.robin,
+    stiffness: Any = MeshOptions.stiffness,
+    density: Any = MeshOptions.density,
+    index: int = SolverOptions.index,
     method: str = SolverOptions.method,
     quadrature: str | int = SolverOptions.quadrature,
     max_steps: int | None = SolverOptions.max_steps,
@@ -67,11 +71,12 @@ def solve(
     comm: "MPI.Comm | None" = None,
     **misspelt: Never,
 ) -> Results:
-    """Compute the first eigenpair of the p-Laplacian for each p, from 1 to 10,000 or `math.inf`.
+    """Compute the first or second eigenpair of the p-Laplacian for each p, from 1 to 10,000 or `math.inf`.
 
     `domain` is the name of a built-in domain, the path of a mesh, outline or CAD file, a `Polygon`, a Firedrake mesh,
     or a tuple `(vertices, cells)`, optionally with the cells' shape as a third entry. The keywords are the options of
     `plapeig solve --help`. `petsc_options` is a mapping such as ``{"snes_monitor": None}``, and `progress` shows a bar.
+    `stiffness` and `density` may also be arrays, or functions of an array of points with shape (n, 3).
     Under MPI, every rank of `comm` must make the same call. It is all of them by default, or a Firedrake mesh's own.
 
     Bad input raises `InputError`, before any solve. A p that did not converge is logged as a warning, and has
@@ -95,15 +100,14 @@ def _checked(given: dict[str, Any]) -> tuple[list[float], MeshOptions, SolverOpt
 def _solve(given: dict[str, Any], started: float) -> Results:
     values, shaping, options = parallel.together(lambda: _checked(given))
     places = {name: None if path is None else Path(path) for name, path in OutputOptions.among(given).items()}
-    parameters = {"p": list(map(for_json, values)), **asdict(shaping), **asdict(options)}
+    parameters = {"p": list(map(for_json, values)), **shaping.as_json(), **asdict(options)}
     parallel.agree({name: repr(value) for name, value in (parameters | places).items()})
     out, store, checkpoint = places.values()
     for target, is_folder in ((out, True), (store, False)):
         if target is not None:
             parallel.on_first(partial(check_writable, target, is_folder))
-    problem = Problem(_prepared(given["domain"], shaping, adaptive=options.tol is not None))
-    if values[0] == 1 and problem.domain.finest.mesh.dimension == 3:
-        raise InputError("--p 1 is for planar domains and surfaces. In a volume, p = 1.01 comes within a few percent.")
+    problem = Problem.posed(prepared(given["domain"], shaping, options.tol is not None, options.index), options.index)
+    _check_supported(problem, values, options)
 
     from plapeig.solver import checkpoint as checkpoints
     from plapeig.solver.driver import solve_problem
@@ -125,6 +129,15 @@ def _solve(given: dict[str, Any], started: float) -> Results:
     return results
 
 
+def _check_supported(problem: Problem, values: list[float], options: SolverOptions) -> None:
+    if problem.extras and options.method == "paper":
+        raise InputError(f"--method paper does not support {' or '.join(problem.extras)}. Leave --method out.")
+    if problem.extras and (limits := [p for p in values if p in (1, math.inf)]):
+        raise InputError(f"--p {limits[0]:g} does not support {' or '.join(problem.extras)}. Give a p between 1 and inf.")
+    if values[0] == 1 and problem.domain.finest.mesh.dimension == 3:
+        raise InputError("--p 1 is for planar domains and surfaces. In a volume, p = 1.01 comes within a few percent.")
+
+
 def _caveats(results: Results, problem: Problem, options: SolverOptions) -> Iterator[str]:
     yield from (pair.message for pair in results if pair.message and not pair.message.startswith("not attempted"))
     if rough := [f"{pair.p:g}" for pair in results if (pair.mesh_error or 0) > ROUGH]:
@@ -138,7 +151,9 @@ def _caveats(results: Results, problem: Problem, options: SolverOptions) -> Iter
 
 def distance(domain: Any, options: MeshOptions) -> Distance:
     """The geodesic distance to the Dirichlet set, by the paper's ADMM iteration."""
-    level = _prepared(domain, options, adaptive=False).finest
+    if options.robin or options.stiffness or options.density:
+        raise InputError("the distance does not support --robin, --stiffness or --density. Leave them out.")
+    level = prepared(domain, options, adaptive=False).finest
 
     from plapeig.solver.distance import distance_to_held
     from plapeig.solver.space import Space
@@ -147,24 +162,21 @@ def distance(domain: Any, options: MeshOptions) -> Distance:
     return Distance(level.mesh, values, level.held, iterations)
 
 
-def _prepared(domain: Any, options: MeshOptions, adaptive: bool) -> Domain:
-    source = parallel.together(lambda: _source(domain))
-    prepared = parallel.together(lambda: prepare(source, options, adaptive))
-    if (comm := parallel.world()) and len(set(comm.allgather(prepared.digest()))) > 1:
+def prepared(given: Any, options: MeshOptions, adaptive: bool, index: int = 1) -> Domain:
+    source = parallel.together(lambda: _source(given))
+    domain = parallel.together(lambda: prepare(source, options, adaptive, index))
+    if (comm := parallel.world()) and len(set(comm.allgather(domain.digest()))) > 1:
         raise InputError(
             f"the domain is not the same on every rank. Put a file where all can read it. {parallel.SEPARATELY}"
         )
-    if prepared.repairs:
-        log.info("repaired: %s", prepared.repairs)
-    if prepared.unit:
-        log.info(
-            "the unit of length is the file's own, the %s%s",
-            prepared.unit,
-            f", over {prepared.scale:g}" * (prepared.scale != 1),
-        )
-    for remark in prepared.remarks:
-        log.warning("%s: %s", prepared.name, remark)
-    return adaptive_start(prepared) if adaptive else prepared
+    if domain.repairs:
+        log.info("repaired: %s", domain.repairs)
+    if domain.unit:
+        scale = f", over {domain.scale:g}" * (domain.scale != 1)
+        log.info("the unit of length is the file's own, the %s%s", domain.unit, scale)
+    for remark in domain.remarks:
+        log.warning("%s: %s", domain.name, remark)
+    return adaptive_start(domain) if adaptive else domain
 
 
 def _source(domain: Any) -> Source:

@@ -10,9 +10,17 @@ from plapeig.geometry.domain import Domain
 
 @dataclass(frozen=True)
 class Term:
-    """One integral of the quotient: ∫|∇u|^p or ∫|u|^p. solver/forms.py has its integrand and derivatives."""
+    """One integral of the quotient: ∫|∇u|^p or ∫|u|^p. solver/forms.py has its integrand and derivatives.
+
+    `weight` names a coefficient under the integral, which the domain's levels hold.
+    """
 
     of: Literal["gradient", "value"]
+    weight: str | None = None
+    over: Literal["domain", "boundary"] = "domain"
+
+
+ROBIN = Term("value", "robin", "boundary")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +30,19 @@ class Problem:
     domain: Domain
     energy: tuple[Term, ...] = (Term("gradient"),)
     mass: tuple[Term, ...] = (Term("value"),)
-    index: Literal[1] = 1
+    index: int = 1
+
+    @staticmethod
+    def posed(domain: Domain, index: int = 1) -> "Problem":
+        """With the terms that the domain's conditions and weights call for."""
+        a, ρ = (name if name in domain.finest.weights else None for name in ("stiffness", "density"))
+        return Problem(domain, (Term("gradient", a), *[ROBIN] * bool(domain.finest.robin)), (Term("value", ρ),), index)
+
+    @property
+    def extras(self) -> list[str]:
+        """The flags that make it more than the first eigenpair of the plain quotient."""
+        weights = (f"--{term.weight}" for term in (*self.energy, *self.mass) if term.weight)
+        return [*weights, *[f"--index {self.index}"] * (self.index > 1)]
 
     def on(self, **changes: Any) -> "Problem":
         """The same problem, with other values for these fields of its domain."""

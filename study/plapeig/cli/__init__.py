@@ -23,7 +23,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    main = _Parser(prog="plapeig", description="The first eigenpair of the p-Laplacian.", allow_abbrev=False)
+    main = _Parser(prog="plapeig", description="Eigenpairs of the p-Laplacian.", allow_abbrev=False)
     main.add_argument("--version", action="version", version=f"plapeig {__version__}")
     commands = main.add_subparsers(required=True, metavar="COMMAND")
     for module in (solve, info, distance, init):
@@ -43,7 +43,7 @@ def _normalised(arguments: list[str]) -> list[str]:
         if word == "--":
             joined.append(f"--petsc={shlex.join(words)}")
         else:
-            joined.append(f"{word}={next(words, '')}" if word in ("--keep", "--petsc") else word)
+            joined.append(f"{word}={next(words, '')}" if word in ("--keep", "--petsc", "--robin", "--stiffness", "--density") else word)
     return joined
 
 

@@ -8,13 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from plapeig.errors import InputError
 from plapeig.geometry import polygons
 from plapeig.geometry.builtin import BUILTINS, SPHERE_RADIUS, unit
 from plapeig.geometry.domain import Domain, Level
-from plapeig.geometry.mesh import Mesh, in_space
+from plapeig.geometry.mesh import Mesh, Region, in_space
 from plapeig.geometry.refine import refine
 from plapeig.geometry.slicing import as_simplices
 from plapeig.geometry.topology import boundary
+from plapeig.geometry.weight import Function, Weight
 
 Chart = Callable[[np.ndarray], np.ndarray]
 
@@ -45,23 +47,39 @@ _CURVED: dict[str, tuple[Callable[[], Mesh], Chart]] = {
 
 def adaptive_start(domain: Domain) -> Domain:
     """The domain on one level of simplices, fine enough that free vertices connect what the domain connects."""
+    level = domain.finest
     if domain.builtin == "half-torus":
         # This one stays a grid of quadrilaterals, which is refined in strips.
         mesh = refine(BUILTINS[domain.builtin].coarse(), BUILTINS[domain.builtin].placement).fine
-        return replace(domain, levels=[Level(mesh.scaled(domain.scale), boundary(mesh))])
+        return replace(domain, levels=[_alike(level, mesh.scaled(domain.scale))])
     if domain.builtin:
         mesh = (_CURVED[domain.builtin][0] if domain.builtin in _CURVED else BUILTINS[domain.builtin].coarse)()
-        level = Level(mesh.scaled(domain.scale), boundary(mesh))
-    else:
-        level = domain.finest
+        level = _alike(level, mesh.scaled(domain.scale), chart_of(domain))
     flat = level.mesh.shape != "quadrilateral" or not polygons.warped(level.mesh.vertices[level.mesh.cells]).any()
-    level = Level(*as_simplices(level.mesh, level.dirichlet))
+    level = level.cut(as_simplices)
     # One refinement frees a vertex on every free edge, and two free one on every free face.
     needed = 0 if (level.pieces() == 0).all() else 2 if level.held.all() else 1
     while needed > 0 or len(level.mesh.cells) < FEWEST_CELLS[level.mesh.shape]:
-        step, needed = refine(level.mesh), needed - 1
-        level = Level(step.fine, step.carry(level.dirichlet))
+        level, needed = replace(level.refined(refine(level.mesh)), prolongation=None), needed - 1
     return replace(domain, levels=[level], conforming=domain.conforming and flat and not chart_of(domain))
+
+
+def _through(chart: Chart | None, function: Function) -> Function:
+    return (lambda points: function(chart(points))) if chart else function
+
+
+def _alike(level: Level, mesh: Mesh, chart: Chart | None = None) -> Level:
+    """A built-in domain's conditions on another mesh of it. A function then takes points of the flat mesh."""
+    if any(np.ptp(weight.values) and not weight.function for weight in level.weights.values()):
+        raise InputError("--tol needs the function that gave the weights, and a stored mesh has lost it. Give it again.")
+    weights = {
+        name: Weight.sampled(_through(chart, each.function), mesh)
+        if each.function
+        else replace(each, values=np.full(mesh.cells.shape, each.values[0, 0]))
+        for name, each in level.weights.items()
+    }
+    rim = boundary(mesh)
+    return Level(mesh, rim if level.dirichlet else Region(), None, tuple((β, rim) for β, _ in level.robin), weights)
 
 
 def chart_of(domain: Domain) -> Chart | None:

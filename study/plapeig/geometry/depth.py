@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from plapeig.geometry.domain import Level
+from plapeig.geometry.mesh import Mesh
 from plapeig.geometry.topology import distinct
 
 # At large p, λ^(1/p) tends to one over the depth. This leaves room for a coarse mesh, and for paths along edges.
@@ -29,15 +30,23 @@ class Depth:
 
     @staticmethod
     def of(level: Level) -> "Depth":
-        mesh = level.mesh
-        ends = mesh.cells[:, list(combinations(range(mesh.cells.shape[1]), 2))].reshape(-1, 2)
-        ends = ends[distinct(ends)]
-        lengths = np.linalg.norm(mesh.vertices[ends[:, 0]] - mesh.vertices[ends[:, 1]], axis=1)
-        graph = coo_array((lengths, tuple(ends.T)), shape=(len(mesh.vertices),) * 2).tocsr()
-        depth = dijkstra(graph, directed=False, indices=np.flatnonzero(level.held), min_only=True)
+        graph = edge_graph(level.mesh)
+        ends, lengths = np.column_stack(graph.tocoo().coords), graph.data
+        depth = dijkstra(graph, directed=False, indices=np.flatnonzero(level.anchored), min_only=True)
         deep = depth >= NEARLY_AS_DEEP * depth.max()
         away = dijkstra(graph, directed=False, indices=depth.argmax())
         summits = deep.copy()
         summits[ends[depth[ends] < depth[ends[:, ::-1]] - TIE * depth.max()]] = False
         coarseness = float(lengths[deep[ends].any(axis=1)].mean() / depth.max())
-        return Depth(bool(away[deep].max() > (1 + TIE) * depth.max()), coarseness, summits)
+        # Weights, and walls that pull unequally, can draw the peak to any place.
+        uneven = any(np.ptp(each.values) for each in level.weights.values())
+        uneven |= bool(level.robin) and len(level.robin) + bool(level.dirichlet) > 1
+        return Depth(uneven or bool(away[deep].max() > (1 + TIE) * depth.max()), coarseness, summits)
+
+
+def edge_graph(mesh: Mesh) -> csr_array:
+    """The length of each edge, and of each diagonal of a quadrilateral, once."""
+    ends = mesh.cells[:, list(combinations(range(mesh.cells.shape[1]), 2))].reshape(-1, 2)
+    ends = ends[distinct(ends)]
+    lengths = np.linalg.norm(mesh.vertices[ends[:, 0]] - mesh.vertices[ends[:, 1]], axis=1)
+    return coo_array((lengths, tuple(ends.T)), shape=(len(mesh.vertices),) * 2).tocsr()

@@ -1,4 +1,4 @@
-"""Selectors for the Dirichlet set, where u = 0."""
+"""Selectors for a part of a mesh, such as the Dirichlet set."""
 
 import re
 from collections.abc import Sequence
@@ -68,7 +68,7 @@ class Selector:
 
 def suggestion(mesh: Mesh) -> str:
     vertex = ",".join(f"{x:.10g}" for x in mesh.vertices[0])
-    return f"Choose a Dirichlet set, such as --dirichlet point:{vertex}, or cut it open with --keep A,B,C,D."
+    return f"Choose a Dirichlet set, such as --dirichlet point:{vertex}, cut it open with --keep A,B,C,D, or ask for --index 2."
 
 
 def _nearness(mesh: Mesh) -> np.ndarray:

@@ -1,8 +1,8 @@
-"""A domain ready to solve on: nested meshes, each with its Dirichlet set."""
+"""A domain ready to solve on: nested meshes, each with its boundary conditions and weights."""
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -10,49 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from plapeig.files import read_archive, write_archive
-from plapeig.geometry.mesh import DIMENSION, Mesh, Region
-from plapeig.geometry.topology import connected_cells, find_rows, has_twisted_strip, set_numbers
+from plapeig.geometry.level import Level as Level
+from plapeig.geometry.mesh import Mesh
+from plapeig.geometry.topology import has_twisted_strip
 
 _DESCRIPTION = ("name", "repairs", "builtin", "conforming", "scale")
-
-
-@dataclass(frozen=True, eq=False)
-class Level:
-    """`prolongation` interpolates from the level before, whose cells have consecutive children here."""
-
-    mesh: Mesh
-    dirichlet: Region
-    prolongation: sparse.csr_array | None = None
-
-    @property
-    def held(self) -> np.ndarray:
-        return self.dirichlet.mask(len(self.mesh.vertices))
-
-    def with_capacity(self, p: float) -> Region:
-        """The part of the Dirichlet set that W^(1,p) can feel: a set of codimension c counts only for p > c."""
-        return Region({shape: rows for shape, rows in self.dirichlet if p > self.mesh.dimension - DIMENSION[shape]})
-
-    def pieces(self) -> np.ndarray:
-        """Label the groups of cells that free vertices connect. Each is an eigenproblem of its own."""
-        return connected_cells(self.mesh.cells, ~self.held)
-
-    def parts(self) -> np.ndarray:
-        """The same for the domain itself, in which free edges and faces connect cells too."""
-        cells, held = self.mesh.cells, dict(self.dirichlet.closure())
-        entities = Region({self.mesh.shape: cells}).closure()
-        joints, free, count = [], [], 0
-        for shape, rows in entities:
-            numbers = set_numbers(rows)
-            joints.append(count + numbers.reshape(len(cells), -1))
-            free.append(np.ones(numbers.max() + 1, dtype=bool))
-            free[-1][numbers[find_rows(held.get(shape, rows[:0]), rows) >= 0]] = False
-            count += len(free[-1])
-        return connected_cells(np.hstack(joints), np.concatenate(free))
-
-    def restricted(self, cells: np.ndarray) -> tuple["Level", np.ndarray]:
-        """The level of these cells, and which vertices it has. Whatever is held on them stays held."""
-        mesh, new_number = self.mesh.restricted(cells)
-        return Level(mesh, self.dirichlet.closure().renumbered(new_number)), np.flatnonzero(new_number >= 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +48,17 @@ class Domain:
     def finest(self) -> Level:
         return self.levels[-1]
 
+    @property
+    def has_one_crest(self) -> bool:
+        """The built-in domains do, and their symmetry keeps it in place, unless a weight breaks that."""
+        return bool(self.builtin) and not any(np.ptp(each.values) for each in self.finest.weights.values())
+
     def digest(self) -> str:
         digest = hashlib.sha256(f"{self.builtin} {self.finest.mesh.shape}".encode())
         for level in self.levels:
-            for array in (level.mesh.vertices, level.mesh.cells, *(rows for _, rows in level.dirichlet)):
+            for array in (level.mesh.vertices, level.mesh.cells, *level.packed().values()):
                 digest.update(np.ascontiguousarray(array).data)
+            digest.update(" ".join(level.packed()).encode())
         return digest.hexdigest()
 
     def pieces(self, adaptive: bool = False) -> Iterator[Piece]:
@@ -110,14 +78,14 @@ class Domain:
             part, vertices = level.restricted(np.unique(cells // children))
             kept.append(vertices)
             prolongation = level.prolongation[kept[-1]][:, kept[-2]] if level.prolongation is not None else None
-            levels.append(Level(part.mesh, part.dirichlet, prolongation))
+            levels.append(replace(part, prolongation=prolongation))
         return Piece(_usable(levels), kept[-1])
 
     def save(self, path: Path) -> None:
         arrays = {"file_vertices": self.file_vertices, "vertex_of": self.vertex_of}
         for n, level in enumerate(self.levels):
             arrays |= {f"{n}/vertices": level.mesh.vertices, f"{n}/cells": level.mesh.cells}
-            arrays |= level.dirichlet.packed(f"{n}/dirichlet/")
+            arrays |= level.packed(f"{n}/")
             if (matrix := level.prolongation) is not None:
                 arrays |= {f"{n}/data": matrix.data, f"{n}/indices": matrix.indices, f"{n}/indptr": matrix.indptr}
         header = {name: getattr(self, name) for name in (*_DESCRIPTION, "unit", "remarks")}
@@ -133,7 +101,7 @@ class Domain:
             if levels:
                 parts = tuple(arrays[f"{n}/{part}"] for part in ("data", "indices", "indptr"))
                 matrix = sparse.csr_array(parts, shape=(len(mesh.vertices), len(levels[-1].mesh.vertices)))
-            levels.append(Level(mesh, Region.unpacked(arrays, f"{n}/dirichlet/"), matrix))
+            levels.append(replace(Level.unpacked(mesh, arrays, f"{n}/"), prolongation=matrix))
         description = {name: header[name] for name in _DESCRIPTION}
         description |= {"unit": header.get("unit"), "remarks": tuple(header.get("remarks", ()))}
         return Domain(
@@ -142,10 +110,11 @@ class Domain:
 
 
 def _usable(levels: list[Level]) -> list[Level]:
-    """The finest levels that pose the same kind of problem: one piece, held somewhere, on the same cells."""
+    """The finest levels that pose the same kind of problem: one piece, on the same cells, and held if they are."""
     usable = [levels[-1]]
     for fine, coarse in pairwise(reversed(levels)):
-        if coarse.mesh.shape != fine.mesh.shape or not coarse.dirichlet or coarse.pieces().max() != 0:
+        kinds = ((each.mesh.shape, bool(each.dirichlet), len(each.robin)) for each in (coarse, fine))
+        if len(set(kinds)) > 1 or coarse.pieces().max() != 0:
             break
         # Refinement undoes a twist, so only the first level can have one.
         if coarse is levels[0] and coarse.mesh.shape == "quadrilateral" and has_twisted_strip(coarse.mesh):

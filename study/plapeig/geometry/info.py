@@ -31,6 +31,7 @@ def describe(source: str, options: MeshOptions) -> dict[str, Any]:
         "manifold": bool(facets(mesh)[1].max() <= 2),
         "orientable": orientable(mesh),
         "tags": [str(tag) for tag in clean.tags],
+        "arrays": [*clean.raw.point_arrays, *clean.raw.cell_arrays] if clean.raw else [],
         "repairs": clean.repairs,
         "unit": stored.unit if stored else clean.unit,
         "remarks": list(stored.remarks if stored else clean.remarks),
@@ -63,7 +64,7 @@ def as_text(description: dict[str, Any]) -> str:
         "repairs": description["repairs"] or "none",
         **{
             name: text
-            for name, text in (("unit", description["unit"]), ("remarks", "; ".join(description["remarks"])))
+            for name, text in (("arrays", ", ".join(description["arrays"])), ("unit", description["unit"]), ("remarks", "; ".join(description["remarks"])))
             if text
         },
         "problem": f"not ready: {description['obstacle']}" if "obstacle" in description else size.format(**description),

@@ -1,8 +1,9 @@
-"""From what the user names to a `Domain`: read, repair, cut, split, refine, and hold the Dirichlet set."""
+"""From what the user names to a `Domain`: read, repair, cut, split, refine, and attach the conditions."""
 
 import math
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,12 @@ from plapeig.errors import InputError, nearest
 from plapeig.geometry import dirichlet as selectors
 from plapeig.geometry import formats
 from plapeig.geometry.builtin import BUILTINS
+from plapeig.geometry.conditions import Conditions
 from plapeig.geometry.domain import Domain, Level
 from plapeig.geometry.formats.netgen import mesh_polygon
 from plapeig.geometry.formats.outline import Polygon
 from plapeig.geometry.limits import check_memory
-from plapeig.geometry.mesh import Mesh, Region
+from plapeig.geometry.mesh import Mesh
 from plapeig.geometry.polygons import warped
 from plapeig.geometry.raw import RawMesh, Tag
 from plapeig.geometry.refine import FLAT, refine, split_into_quadrilaterals
@@ -24,6 +26,7 @@ from plapeig.geometry.slicing import as_simplices, crosses, sliced
 from plapeig.geometry.topology import boundary, connected_cells, has_twisted_strip
 from plapeig.options import MeshOptions
 from plapeig.options.selectors import plane
+from plapeig.options.terms import robin_parts, weight_parts
 
 Source = str | os.PathLike[str] | Polygon | RawMesh | Domain
 
@@ -34,39 +37,56 @@ def name_of(source: Source) -> str:
     return {Polygon: "polygon", RawMesh: "mesh"}.get(type(source)) or str(source)
 
 
-def prepare(source: Source, options: MeshOptions, adaptive: bool = False) -> Domain:
-    """Raises `InputError` if the result could not be solved on. An `adaptive` solve will refine it further."""
-    if isinstance(source, Domain) or is_prepared(source):
-        if options != MeshOptions():
-            raise InputError(f"{name_of(source)} is prepared already. Leave out the options that shape the mesh.")
-        return source if isinstance(source, Domain) else Domain.load(Path(str(source)))
+def prepare(source: Source, options: MeshOptions, adaptive: bool = False, index: int = 1) -> Domain:
+    """Raises `InputError` if eigenpair `index` could not be solved for. An `adaptive` solve will refine it further."""
+    if (prepared := isinstance(source, Domain) or is_prepared(source)) and options != MeshOptions():
+        raise InputError(f"{name_of(source)} is prepared already. Leave out the options that shape the mesh.")
+    stored = source if isinstance(source, Domain) else Domain.load(Path(str(source))) if prepared else None
     try:
-        if _is_builtin(source) and options.keep is None and options.dirichlet == ("boundary",):
-            levels = _builtin_levels(str(source), options)
-            vertices = levels[-1].mesh.vertices
-            domain = Domain(
-                str(source),
-                levels,
-                vertices[:0],
-                np.arange(0),
-                builtin=str(source),
-                conforming=BUILTINS[str(source)].conforming,
-            )
+        if stored:
+            domain = stored
+        elif _is_builtin(source) and _treats_all_alike(options):
+            domain = _builtin(str(source), options)
         else:
-            domain = refined(source, cut(source, options), options)
+            domain = refined(source, cut(source, options), options, index)
         if adaptive and is_curved(source) and not domain.builtin:
-            raise InputError("--tol follows this curved domain only as a whole. Leave out --keep and --dirichlet.")
-        check_solvable(domain, adaptive)
+            raise InputError(
+                "--tol follows this curved domain only as a whole. Leave out --keep, arrays of weights, and any "
+                "--dirichlet or --robin on a part of it."
+            )
+        if not stored or index > 1 or not stored.finest.anchored.any():
+            check_solvable(domain, adaptive, index)
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from None
-    return scaled(domain, options.scale)
+    sampled = any(weight.function for weight in domain.finest.weights.values())
+    return scaled(replace(domain, conforming=False) if sampled else domain, options.scale)
 
 
 def scaled(domain: Domain, factor: float) -> Domain:
     if factor == 1:
         return domain
-    levels = [replace(level, mesh=level.mesh.scaled(factor)) for level in domain.levels]
+    levels = [level.scaled(factor) for level in domain.levels]
     return replace(domain, levels=levels, file_vertices=factor * domain.file_vertices, scale=float(factor))
+
+
+def _treats_all_alike(options: MeshOptions) -> bool:
+    """Whether the options pose the same problem on any mesh of a built-in domain."""
+    parts = {*options.dirichlet, *(robin_parts(spec)[1] for spec in options.robin)}
+    weights = [weight_parts(spec) for spec in (*options.stiffness, *options.density)]
+    everywhere = all(tag is None and (callable(value) or isinstance(value, float)) for value, tag in weights)
+    return options.keep is None and parts <= {"boundary", "none"} and everywhere
+
+
+def _builtin(name: str, options: MeshOptions) -> Domain:
+    levels, conditions = _builtin_levels(name, options), Conditions(options)
+    nothing = levels[0].mesh.vertices[:0], np.arange(0)
+    if options.dirichlet != ("boundary",) or options.robin or options.stiffness or options.density:
+        posed = (conditions.first(CleanMesh(level.mesh, [], "", *nothing)) for level in levels)
+        levels = [replace(new, prolongation=old.prolongation) for new, old in zip(posed, levels, strict=True)]
+        levels = conditions.checked(levels, [])
+    # Only a held boundary makes a smaller domain's eigenvalue a bound.
+    conforming = BUILTINS[name].conforming and (bool(levels[-1].dirichlet) or not is_curved(name))
+    return Domain(name, levels, *nothing, builtin=name, conforming=conforming)
 
 
 def is_prepared(source: Source) -> bool:
@@ -134,51 +154,44 @@ def _read(source: Source, size: float | None) -> RawMesh:
     return formats.read(path, size)
 
 
-def refined(source: Source, clean: CleanMesh, options: MeshOptions) -> Domain:
+def refined(source: Source, clean: CleanMesh, options: MeshOptions, index: int = 1) -> Domain:
     mesh, count = clean.mesh, 0 if _is_builtin(source) else options.refine or 0
     check_memory(*final_cells(mesh, count, options.quads), "Use a smaller --refine or a coarser mesh.")
     if mesh.shape == "quadrilateral" and not count and has_twisted_strip(mesh):
         raise InputError("a strip of its quadrilaterals is one-sided, which Firedrake cannot number. Add --refine 1.")
-    chosen = [selectors.Selector.parse(spec) for spec in options.dirichlet]
-    in_space = [selector for selector in chosen if selector.geometric]
+    conditions = Conditions(options, may_be_closed=index > 1)
 
-    def required(selector: selectors.Selector, on: Mesh) -> Region:
-        if not (region := selector.select(on, clean.tags)):
-            raise InputError(selector.explain_empty(on, clean.tags))
-        return region
+    def hierarchy(first: Level) -> list[Level]:
+        levels, splitting = [first], options.quads and first.mesh.shape == "triangle"
+        for subdivide in [split_into_quadrilaterals] * splitting + [refine] * count:
+            levels.append(levels[-1].refined(subdivide(levels[-1].mesh)))
+        return list(map(conditions.completed, levels))
 
-    def held(on: Mesh, carried: Region) -> Region:
-        return Region.union([carried, *(selector.select(on, ()) for selector in in_space)])
-
-    def hierarchy(mesh: Mesh, carried: Region) -> list[Level]:
-        levels = [Level(mesh, held(mesh, carried))]
-        for subdivide in [split_into_quadrilaterals] * (options.quads and mesh.shape == "triangle") + [refine] * count:
-            step = subdivide(levels[-1].mesh)
-            carried = step.carry(carried)
-            levels.append(Level(step.fine, held(step.fine, carried), step.prolongation()))
-        return levels
-
-    carried = Region.union(required(selector, mesh) for selector in chosen if not selector.geometric)
-    levels, planes = hierarchy(mesh, carried), [selector for selector in chosen if selector.kind == "plane"]
-    repairs = clean.repairs
+    first, planes = conditions.first(clean), [selector for selector in conditions.held if selector.kind == "plane"]
+    levels, repairs = hierarchy(first), clean.repairs
+    chosen = [*conditions.held, *(selector for _, selector in conditions.robin)]
     conforming = clean.faithful and not is_curved(source) and all(selector.kind != "ball" for selector in chosen)
     if any(crosses(levels[-1].mesh, each.heights(levels[-1].mesh)) for each in planes):
         conforming &= mesh.shape != "quadrilateral" or not warped(mesh.vertices[mesh.cells]).any()
-        mesh, carried = as_simplices(mesh, carried)
+        first = first.cut(as_simplices)
         for each in planes:
-            mesh, carried = sliced(mesh, carried, each.heights(mesh))
-        levels, repairs = hierarchy(mesh, carried), ", ".join(filter(None, [repairs, "cells cut along the held plane"]))
-    for selector in in_space:
-        required(selector, levels[-1].mesh)
+            first = first.cut(partial(sliced, heights=each.heights(first.mesh)))
+        levels, repairs = hierarchy(first), ", ".join(filter(None, [repairs, "cells cut along the held plane"]))
+    levels = conditions.checked(levels, clean.tags)
     domain = Domain(name_of(source), levels, clean.file_vertices, clean.vertex_of, repairs, conforming=bool(conforming))
     return replace(domain, unit=clean.unit, remarks=clean.remarks)
 
 
-def check_solvable(domain: Domain, adaptive: bool = False) -> None:
+def check_solvable(domain: Domain, adaptive: bool = False, index: int = 1) -> None:
     mesh, held = domain.finest.mesh, domain.finest.held
     bodies = connected_cells(mesh.cells)
-    loose = np.setdiff1d(bodies, bodies[held[mesh.cells].any(axis=1)])
-    if len(loose):
+    loose = np.setdiff1d(bodies, bodies[domain.finest.anchored[mesh.cells].any(axis=1)])
+    if len(loose) >= index > 1:
+        raise InputError(
+            f"{len(loose)} bodies have nothing held, so the second eigenvalue would be 0, like the first. "
+            "Choose one body with --keep, or hold the others."
+        )
+    if len(loose) >= index:
         body, _ = mesh.restricted(bodies == loose[0])
         raise InputError(
             f"body {loose[0] + 1} of {bodies.max() + 1} has no Dirichlet set, so its eigenvalue would be 0 "
@@ -186,3 +199,5 @@ def check_solvable(domain: Domain, adaptive: bool = False) -> None:
         )
     if held.all() and not adaptive:
         raise InputError("every vertex is in the Dirichlet set, so none is free. Raise --refine, or hold less.")
+    if (~held).sum() < index and not adaptive:
+        raise InputError("only one vertex is free, so there is no second eigenpair. Raise --refine, or hold less.")

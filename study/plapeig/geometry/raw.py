@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from plapeig.errors import InputError
-from plapeig.geometry.mesh import CORNERS, DIMENSION, Region, in_space
-from plapeig.geometry.polygons import warped
-from plapeig.geometry.solids import FACES, SOLID_CORNERS, tetrahedra
+from plapeig.geometry.mesh import CORNERS, DIMENSION, SIMPLEX, Mesh, Region, in_space
+from plapeig.geometry.polygons import triangulate, warped
+from plapeig.geometry.solids import FACES, SOLID_CORNERS, cones, tetrahedra
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,8 @@ class RawMesh:
     `segments` are the cells of a one-dimensional mesh. A file's line elements are only ever tags. `curved` says that
     the flat cells only approximate what the file describes. A `generated` mesh was made here, so its parts meet as
     they should. `unit` names the unit of length if the file does, and `remarks` are what else its user should hear.
+
+    `elements` has each block as it was added: its shape, its corners, and the place of each row in `cell_arrays`.
     """
 
     vertices: np.ndarray
@@ -48,10 +50,39 @@ class RawMesh:
     generated: bool = False
     unit: str | None = None
     remarks: list[str] = field(default_factory=list)
+    elements: list[tuple[str, np.ndarray, np.ndarray]] = field(default_factory=list)
+    point_arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    cell_arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
-    def add(self, shape: str, rows: np.ndarray) -> None:
+    @property
+    def cell_count(self) -> int:
+        return max((int(places.max(initial=-1)) + 1 for _, _, places in self.elements), default=0)
+
+    def simplices(self) -> tuple[Mesh, np.ndarray]:
+        """The cells as simplices on the file's own vertices, and the place of each in `cell_arrays`."""
+        if self.segments:
+            cells = np.concatenate(self.segments)
+            return Mesh(self.vertices, cells, "interval"), np.arange(len(cells))
+        parts, solid = [], any(map(len, self.tetrahedra))
+        for shape, rows, places in self.elements:
+            if shape in SOLID_CORNERS:
+                cells, parents = cones(self.vertices, rows, shape)
+                parts.append((cells, places[parents]))
+            elif shape == "tetrahedron":
+                parts.append((rows, places))
+            elif not solid and shape not in ("point", "interval"):
+                # A polygon's triangles need not be as many as another's.
+                each = [rows] if rows.shape[1] <= 4 else rows[:, None]
+                triangles = [triangulate(self.vertices, some) for some in each]
+                counts = rows.shape[1] - 2 if rows.shape[1] <= 4 else list(map(len, triangles))
+                parts.append((np.concatenate(triangles), places.repeat(counts)))
+        cells, places = map(np.concatenate, zip(*parts, strict=True))
+        return Mesh(self.vertices, cells, SIMPLEX[cells.shape[1] - 1]), places
+
+    def add(self, shape: str, rows: np.ndarray, places: np.ndarray | None = None) -> None:
         """Add elements. Nodes beyond the corners belong to higher-order elements, and are dropped."""
         corners = rows if shape == "polygon" else rows[:, : (CORNERS | SOLID_CORNERS)[shape]]
+        self.elements.append((shape, corners, self.cell_count + np.arange(len(rows)) if places is None else places))
         self.notes["curved elements reduced to their corners"] += len(rows) * (corners.shape != rows.shape)
         self.curved |= corners.shape != rows.shape
         if shape in SOLID_CORNERS:

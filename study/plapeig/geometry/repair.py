@@ -7,16 +7,19 @@ import numpy as np
 
 from plapeig.errors import InputError
 from plapeig.geometry import interfaces, joining, overlaps, polygons
+from plapeig.geometry.locate import locate
 from plapeig.geometry.mesh import DIMENSION, Mesh, Region, simplex_measures
 from plapeig.geometry.nearby import Nearby, firsts
 from plapeig.geometry.raw import RawMesh, Tag, by_size
 from plapeig.geometry.solids import split_faces
-from plapeig.geometry.topology import distinct, edges_of, facets, find_rows, set_numbers, spanned_by
+from plapeig.geometry.topology import distinct, edges_of, facets, find_rows, set_numbers
 
 WELD_BY_EXTENT = 1e-6
 WELD_BY_EDGE = 1e-4
 FLATNESS = 1e-6
 THICKNESS = 1e-4
+# The halves of a warped face leave it by less than this fraction of its size.
+WITHIN = 0.05
 _THICKENED = "flat tetrahedra given a little volume"
 
 
@@ -35,6 +38,7 @@ class CleanMesh:
     faithful: bool = True
     unit: str | None = None
     remarks: tuple[str, ...] = ()
+    raw: RawMesh | None = None
 
 
 def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
@@ -73,7 +77,7 @@ def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
         faithful &= not any(polygons.warped(raw.vertices[rows]).any() for rows in blocks if rows.shape[1] > 3)
     tags = [Tag(tag.number, tag.name, region) for tag, region in zip(raw.tags, regions, strict=True) if region]
     repairs = ", ".join(f"{count:,} {what}" for what, count in notes.items() if count)
-    return CleanMesh(mesh, tags, repairs, raw.vertices, vertex_of, faithful, raw.unit, tuple(raw.remarks))
+    return CleanMesh(mesh, tags, repairs, raw.vertices, vertex_of, faithful, raw.unit, tuple(raw.remarks), raw)
 
 
 def _branching_sides(mesh: Mesh) -> int:
@@ -235,7 +239,7 @@ def _on_mesh(region: Region, mesh: Mesh) -> Region:
     parts = []
     for shape, rows in region:
         if DIMENSION[shape] == mesh.dimension:
-            parts.append(spanned_by(mesh, Region({shape: rows}).mask(len(mesh.vertices))))
+            parts.append(Region({mesh.shape: _cells_within(Mesh(mesh.vertices, rows, shape), mesh)}))
         elif shape == "quadrilateral" and mesh.shape == "tetrahedron":
             parts.append(Region({"triangle": split_faces(mesh.vertices, rows).reshape(-1, 3)}))
         elif shape == "interval":
@@ -244,6 +248,16 @@ def _on_mesh(region: Region, mesh: Mesh) -> Region:
         else:
             parts.append(Region({shape: rows}))
     return Region.union(parts)
+
+
+def _cells_within(part: Mesh, mesh: Mesh) -> np.ndarray:
+    """Vertices do not decide it: a cell between two parts of a material can have all of its own in them."""
+    near = mesh.cells[Region({part.shape: part.cells}).mask(len(mesh.vertices))[mesh.cells].all(axis=1)]
+    inside = find_rows(part.cells, near) >= 0 if part.shape == mesh.shape else np.zeros(len(near), dtype=bool)
+    if inside.sum() < len(distinct(part.cells)) and not inside.all():
+        centres = mesh.vertices[near[~inside]].mean(axis=1)
+        inside[~inside] = locate(mesh.vertices[part.triangles()], centres)[1] < WITHIN
+    return near[inside]
 
 
 def _flattened(mesh: Mesh) -> Mesh:

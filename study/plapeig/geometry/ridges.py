@@ -4,11 +4,14 @@ At large p, u has a sharp ridge midway between two facing walls. It snaps to the
 affordable refinement brings one near enough. So the mesh is cut along it beforehand.
 """
 
+from functools import partial
+
 import numpy as np
 import shapely
 
 from plapeig.geometry.depth import NEARLY_AS_DEEP
 from plapeig.geometry.domain import Level
+from plapeig.geometry.mesh import Region
 from plapeig.geometry.slicing import split_edges
 from plapeig.geometry.topology import distinct, edges_of
 
@@ -21,7 +24,7 @@ THROUGH_VERTEX = 2e-3
 def along_ridges(level: Level) -> tuple[Level, np.ndarray]:
     """The level with its deep ridges as edges, and the ends of those edges as [edge, end, coordinate]."""
     mesh, nothing = level.mesh, np.empty((0, 2, 3))
-    walls = level.dirichlet.closure().entities.get("interval", nothing)
+    walls = Region.union([level.dirichlet, *(region for _, region in level.robin)]).closure().entities.get("interval", nothing)
     if mesh.shape != "triangle" or len(mesh.axes) != 2 or not len(walls):
         return level, nothing
     flat = (mesh.vertices - mesh.centre)[:, mesh.axes]
@@ -44,8 +47,9 @@ def along_ridges(level: Level) -> tuple[Level, np.ndarray]:
         fractions += np.sign((way * ways[edges[:, 0]]).sum(axis=1)) / 2**halving
     deep = depth >= NEARLY_AS_DEEP * max(depth.max(), depths.max())
     inner = deep & (np.abs(fractions - 0.5) < 0.5 - THROUGH_VERTEX)
-    cut, dirichlet = split_edges(mesh, level.dirichlet, edges[inner], fractions[inner])
+    level = level.cut(partial(split_edges, edges=edges[inner], fractions=fractions[inner]))
+    cut = level.mesh
     on_ridge = np.arange(len(cut.vertices)) >= len(mesh.vertices)
     on_ridge[edges[deep & ~inner, np.round(fractions[deep & ~inner]).astype(int)]] = True
     sides = edges_of(cut.cells, cut.shape)
-    return Level(cut, dirichlet), cut.vertices[sides[on_ridge[sides].all(axis=1)]]
+    return level, cut.vertices[sides[on_ridge[sides].all(axis=1)]]

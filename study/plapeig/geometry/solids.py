@@ -29,7 +29,13 @@ def split_faces(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
 
 
 def tetrahedra(vertices: np.ndarray, cells: np.ndarray, shape: str) -> np.ndarray:
+    return cones(vertices, cells, shape)[0]
+
+
+def cones(vertices: np.ndarray, cells: np.ndarray, shape: str) -> tuple[np.ndarray, np.ndarray]:
+    """The tetrahedra, and the cell that each is part of."""
     apex = cells[np.arange(len(cells)), _lowest(vertices, cells)]
     bases = np.concatenate([split_faces(vertices, cells[:, face]) for face in FACES[shape]], axis=1)
-    cones = np.dstack([bases, np.broadcast_to(apex[:, None], bases.shape[:2])]).reshape(-1, 4)
-    return cones[np.diff(np.sort(cones, axis=1), axis=1).all(axis=1)]
+    found = np.dstack([bases, np.broadcast_to(apex[:, None], bases.shape[:2])]).reshape(-1, 4)
+    whole = np.diff(np.sort(found, axis=1), axis=1).all(axis=1)
+    return found[whole], np.flatnonzero(whole) // bases.shape[1]

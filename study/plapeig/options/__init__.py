@@ -6,18 +6,20 @@ Nothing here imports NumPy, so that --help answers at once.
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 from plapeig.errors import InputError
-from plapeig.options import selectors
+from plapeig.options import selectors, terms
 from plapeig.options.kinds import Kind, Option, Options, choice, number, option, switch, whole
 
 METHODS = ("newton", "paper")
 RESCALINGS = ("none", "distance", "threshold")
 LARGEST_P = 10_000
 MOST_POINTS = 128
-MESH, SOLVER, PAPER, OUTPUT = "mesh", "solver", "the paper's method", "output"
+WEIGHTS = ("stiffness", "density")
+MESH, PROBLEM, SOLVER, PAPER, OUTPUT = "mesh", "problem", "solver", "the paper's method", "output"
 
 PathLike = str | os.PathLike[str]
 
@@ -37,7 +39,20 @@ def exponents(p: float | Iterable[float]) -> list[float]:
 
 
 def _selectors(specs: str | Sequence[str] | None) -> tuple[str, ...]:
-    return tuple(selectors.parse(spec)[0] for spec in ([specs] if isinstance(specs, str) else specs or ["boundary"]))
+    found = [selectors.parse(spec) for spec in ([specs] if isinstance(specs, str) else specs or ["boundary"])]
+    if len({kind == "none" for _, kind, _ in found}) > 1:
+        raise InputError("--dirichlet none holds nothing, so it cannot go with another --dirichlet. Leave one out.")
+    return tuple(kind if kind in ("boundary", "none") else text for text, kind, _ in found)
+
+
+def _index(value: Any) -> int:
+    if isinstance(value, bool) or value not in (1, 2):
+        raise ValueError("Give 1 or 2: no higher eigenpair is computed.")
+    return int(value)
+
+
+def _weight(flag: str) -> Kind:
+    return Kind(partial(terms.weights, flag=flag), _TERMS, {"action": "append", "metavar": "W"})
 
 
 def _plane(value: Any) -> Any:
@@ -61,6 +76,9 @@ _EXPONENTS = Kind(
 _SELECTORS = Kind(
     _selectors, {"type": ["string", "array"], "items": {"type": "string"}}, {"action": "append", "metavar": "SPEC"}
 )
+_TERMS = {"type": ["string", "number", "array"], "items": {"type": ["string", "number"]}}
+_ROBIN = Kind(terms.conditions, _TERMS, {"action": "append", "metavar": "BETA[:SPEC]"})
+_INDEX = Kind(_index, {"enum": [1, 2]}, {"type": int, "metavar": "1|2"})
 _PLANE = Kind(_plane, {"type": ["string", "array", "null"], "items": {"type": "number"}}, {"metavar": "A,B,C,D"})
 _RULE = Kind(_rule, {"type": ["string", "integer"]}, {"metavar": "accurate|paper|N"})
 _PETSC = Kind(lambda given: dict(given or {}), argument={"action": "append", "metavar": "OPTIONS"})
@@ -75,14 +93,28 @@ class MeshOptions(Options):
     refine: int | None = option(None, whole(0), "Uniform refinements. A file gets none by default", MESH,
         described=False)
     quads: bool = option(False, switch(True), "Split each triangle into three quadrilaterals, as the paper does", MESH)
-    dirichlet: Sequence[str] = option("boundary", _SELECTORS,
-        f"Where u = 0, repeatable: {', '.join(selectors.FORMS.values())}. Any other boundary is free", MESH)
+    dirichlet: Sequence[str] = option(None, _SELECTORS, f"Where u = 0, repeatable: {', '.join(selectors.FORMS.values())}. "
+        "By default the boundary, or with --robin nothing. Any other boundary is free", MESH)
     keep: str | Sequence[float] | None = option(None, _PLANE, "Keep the cells whose centre has Ax + By + Cz > D", MESH)
     weld: bool = option(True, switch(False), "Leave coincident vertices apart, as along a slit", MESH,
         spelling="--no-weld")
     size: float | None = option(None, number(1e-30, 1e30, "H"),
         "The cell size for an outline or CAD file, by default 1/30 of its extent", MESH)
     scale: float = option(1.0, number(1e-30, 1e30, "ALPHA"), "Multiply the coordinates by this, last of all", MESH)
+    robin: Any = option((), _ROBIN,
+        "Add β∫|u|^p over a part of the boundary to the energy, repeatable. Without SPEC, over all that is not held", PROBLEM)
+    stiffness: Any = option((), _weight("--stiffness"),
+        f"The weight a in ∫a|∇u|^p, repeatable: {terms.WEIGHT_FORMS}", PROBLEM)
+    density: Any = option((), _weight("--density"), "The weight ρ in ∫ρ|u|^p, given in the same way", PROBLEM)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.dirichlet is None:
+            object.__setattr__(self, "dirichlet", ("none",) if self.robin else ("boundary",))
+
+    def as_json(self) -> dict[str, Any]:
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        return values | {name: terms.described(values[name]) for name in WEIGHTS}
 
 
 @dataclass(frozen=True)
@@ -109,6 +141,7 @@ class SolverOptions(Options):
     cg_tol: float = option(1e-6, number(0, 1), "The relative residual of CG", PAPER)
     estimate: bool = option(True, switch(False), "Leave out mesh_error, the rough error of a fixed mesh", SOLVER,
         spelling="--no-estimate")
+    index: int = option(1, _INDEX, "Which eigenpair. With nothing held, 2 is the first that is not constant", PROBLEM)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,4 +1,4 @@
-"""The spelling of planes and of Dirichlet selectors."""
+"""The spelling of planes and of selectors."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from plapeig.errors import InputError, nearest
 
 FORMS = {
     "boundary": "boundary",
+    "none": "none",
     "tag": "tag:NAME_OR_NUMBER",
     "point": "point:X,Y,Z",
     "ball": "ball:X,Y,Z,R",
@@ -37,9 +38,9 @@ def parse(text: str) -> tuple[str, str, tuple[float, ...]]:
     """A selector's text, kind and numbers."""
     kind, _, rest = str(text).strip().partition(":")
     kind = kind.strip().lower()
-    if kind not in FORMS or (kind == "boundary") == bool(rest.strip()):
+    if kind not in FORMS or (kind in ("boundary", "none")) == bool(rest.strip()):
         raise InputError(
-            f"{text!r} is not a Dirichlet selector. Did you mean {FORMS[nearest(kind, FORMS)]}? "
+            f"{text!r} is not a selector. Did you mean {FORMS[nearest(kind, FORMS)]}? "
             f"The choices are {', '.join(FORMS.values())}."
         )
     values: tuple[float, ...] = ()

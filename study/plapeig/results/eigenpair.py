@@ -47,6 +47,8 @@ class Eigenpair:
     adapted: Field | None = field(default=None, repr=False)
     cycles: list[dict[str, float]] | None = field(default=None, repr=False)
     mesh_error: float | None = None
+    index: int = 1
+    morse_index: int | None = None
 
     @property
     def log10_eigenvalue(self) -> float | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from plapeig.files import read_archive, write_archive
 from plapeig.geometry.domain import Domain, Level
-from plapeig.geometry.mesh import Mesh, Region
+from plapeig.geometry.mesh import Mesh
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
 
@@ -107,7 +107,7 @@ class Eigenpairs:
         header: dict[str, Any] = {name: getattr(self, name) for name in _DESCRIPTION} | {"eigenpairs": []}
         if self.problem:
             header["problem"] = self.problem.description()
-            arrays |= self.problem.domain.finest.dirichlet.packed("dirichlet/")
+            arrays |= self.problem.domain.finest.packed()
         for number, pair in enumerate(self):
             entry, values = pair.packed(f"{number}/")
             header["eigenpairs"].append(entry)
@@ -123,6 +123,6 @@ class Eigenpairs:
         found = cls(mesh=Mesh.unpacked(arrays), eigenpairs=pairs, **stored)
         if "problem" not in header:
             return found
-        level = Level(found.mesh, Region.unpacked(arrays, "dirichlet/"))
+        level = Level.unpacked(found.mesh, arrays)
         domain = Domain(found.domain, [level], found.file_vertices, found.vertex_of, found.repairs)
         return replace(found, problem=Problem.described(domain, header["problem"]))

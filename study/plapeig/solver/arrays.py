@@ -1,4 +1,4 @@
-"""A Firedrake mesh as plain arrays, with its facet markers as tags."""
+"""A Firedrake mesh as plain arrays, with its facet and cell markers as tags."""
 
 from typing import Any
 
@@ -28,6 +28,7 @@ def from_firedrake(mesh: Any) -> RawMesh:
     cells = gathered(nodes[: mesh.cell_set.size])[:, [0, 1, 3, 2] if shape == "quadrilateral" else slice(None)]
     if shape == "interval":
         raw.segments.append(cells)
+        raw.elements.append((shape, cells, np.arange(len(cells))))
     else:
         raw.add(shape, cells)
     raw.curved = bool(np.max(mesh.coordinates.function_space().ufl_element().degree()) > 1)
@@ -47,4 +48,9 @@ def from_firedrake(mesh: Any) -> RawMesh:
         marked = plex.getStratumIS("Face Sets", marker).indices if plex.getStratumSize("Face Sets", marker) else []
         corners = gathered(np.concatenate(rows)[np.isin(np.concatenate(points), marked)])
         raw.tags.append(Tag(marker, None, Region({SIMPLEX[dimension - 1]: corners})))
+    own = {*(plex.getLabelIdIS("Cell Sets").indices if plex.hasLabel("Cell Sets") else ())}
+    for marker in sorted(map(int, own.union(*mesh.comm.allgather(own)))):
+        marked = plex.getStratumIS("Cell Sets", marker).indices if marker in own else []
+        inside = gathered(np.isin(mesh.cell_closure[: mesh.cell_set.size, -1], marked))
+        raw.tags.append(Tag(marker, None, Region({shape: cells[inside]})))
     return raw

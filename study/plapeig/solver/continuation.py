@@ -91,10 +91,9 @@ class Continuation:
         self._branch = Nest(self.levels, self.stages, progress)
         self._torsion = Nest(self.levels, [stage.following(Track(points)) for stage in self.stages], progress)
         self.tracks = [stage.track for stage in (*self.stages, *self._torsion.stages)]
-        # The built-in domains have one crest, which their symmetry keeps in place.
         self._tolerance, self._follow_up_to = FINAL, float("inf")
         self._depth: Depth | None = None
-        if nested and not problem.domain.builtin:
+        if nested and not problem.domain.has_one_crest:
             self._tolerance, self._depth = PROVEN, (depth := Depth.of(levels[-1]))
             if depth.contested and options.quadrature != "paper":
                 self._follow_up_to = max(2, STEEP / depth.coarseness)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -22,11 +23,16 @@ from plapeig.solver.continuation import Continuation
 from plapeig.solver.database import chosen, watching
 from plapeig.solver.limits import solve_limit
 from plapeig.solver.mesh_error import MeshError
+from plapeig.solver.second.adapting import SecondAdaptation
+from plapeig.solver.second.fixed import SecondOnMesh
+from plapeig.solver.second.pieces import oriented, second_least
 
 log = logging.getLogger("plapeig")
 
 # Called with the p that has been reached, and how many of the requested values are finished.
 Report = Callable[[float, int], None]
+# For each index: on fixed meshes, and to a tolerance.
+_METHODS = {1: (Continuation, Adaptation), 2: (SecondOnMesh, SecondAdaptation)}
 
 
 def solve_problem(
@@ -43,22 +49,38 @@ def solve_problem(
         pairs = _solve_piece(part, inner, options, saved, lambda p, finished: report(p, before + finished))
         return _confirmed(part, pairs, options) if options.method == "paper" and not domain.builtin else pairs
 
+    def on_whole(piece: Piece, pairs: list[Eigenpair]) -> list[Any]:
+        return [_on_whole(pair, piece, body_of, domain.conforming) for pair in pairs]
+
     def least(solve: Callable[[Problem, int], list[Eigenpair]], refining: bool) -> list[Eigenpair]:
         found: list[Eigenpair] = []
         for number, piece in enumerate(domain.pieces(adaptive=refining)):
-            pairs = solve(problem.on(levels=piece.levels), number)
-            pairs = [_on_whole(pair, piece, body_of, domain.conforming) for pair in pairs]
+            pairs = on_whole(piece, solve(problem.on(levels=piece.levels), number))
             found = [_lesser(old, new) for old, new in zip(found, pairs, strict=True)] if found else pairs
         return [whole.checked(pair, in_pieces=len(piece.levels[-1].mesh.cells) < len(mesh.cells)) for pair in found]
 
+    def second(refining: bool) -> list[Eigenpair]:
+        pieces = list(domain.pieces(adaptive=refining))
+        firsts, seconds = [], []
+        for number, piece in enumerate(pieces):
+            part, level = problem.on(levels=piece.levels), piece.levels[-1]
+            if len(pieces) > 1:
+                firsts.append(on_whole(piece, between_limits(replace(part, index=1), 2 * number)) if level.anchored.any() else [None] * len(inner))
+            if refining or (~level.held).sum() > 1:
+                seconds.append(on_whole(piece, between_limits(part, 2 * number + 1)))
+        found = [second_least([each[n] for each in firsts] or [None], [each[n] for each in seconds]) for n in range(len(inner))]
+        return [oriented(whole.checked(pair, in_pieces=len(pieces) > 1), mesh) for pair in found]
+
     with _petsc_explained(options):
         pairs = least(lambda part, _: [solve_limit(part, 1.0, options)], refining=True) if 1 in exponents else []
-        pairs += least(between_limits, refining=options.tol is not None) if inner else []
+        if inner:
+            refining = options.tol is not None
+            pairs += second(refining) if problem.index == 2 else least(between_limits, refining)
         pairs += (
             least(lambda part, _: [solve_limit(part, np.inf, options)], refining=True) if np.inf in exponents else []
         )
     if options.estimate and options.tol is None and options.quadrature != "paper" and inner:
-        pairs = _with_mesh_errors(pairs, MeshError(domain.finest))
+        pairs = _with_mesh_errors(pairs, MeshError(domain.finest, problem.index))
     return pairs, int(body_of.max())
 
 
@@ -104,7 +126,7 @@ def _solve_piece(
     def steps() -> int:
         return sum(track.steps for track in method.tracks)
 
-    method = (Continuation if options.tol is None else Adaptation)(problem, options, progress)
+    method = _METHODS[problem.index][options.tol is not None](problem, options, progress)
     saved.resume(method.tracks)
     pairs, failed_at = list(saved.finished), None
     for p in exponents[len(pairs) :]:
@@ -114,8 +136,8 @@ def _solve_piece(
             else:
                 pair = method.solve(p)
         except ConvergenceError as error:
-            # Below 2, each p starts afresh.
-            pair, failed_at = Eigenpair(p, False, steps(), message=str(error)), p if p >= 2 else None
+            # Below 2, and for a saddle, each p can start afresh.
+            pair, failed_at = Eigenpair(p, False, steps(), message=str(error)), p if p >= 2 and problem.index == 1 else None
         pairs.append(pair)
         # A failure is tried again on resuming, so nothing after it is saved.
         if pair.root is not None and len(pairs) == len(saved.finished) + 1:

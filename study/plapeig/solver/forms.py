@@ -4,13 +4,19 @@ In the energy, u is divided by `unit`. The paper's method sets it to 1. The defa
 leaves λ = 1 and keeps every power in range whatever the size of the domain.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 
-from ufl import grad, inner
+from ufl import Form, Measure, ds, dx, grad, inner
 from ufl.core.expr import Expr
 
 from plapeig.problem import Problem, Term
+from plapeig.solver.coefficients import Coefficient
+
+
+# Guards 0 · ∞ where u = 0, below p = 2.
+NEGLIGIBLE_VALUE = 1e-200
 
 
 def energy(u: Expr, p: Expr, unit: Expr) -> Expr:
@@ -31,7 +37,7 @@ def flux(u: Expr, v: Expr, p: Expr, η: Expr, unit: Expr) -> Expr:
 
 def source(u: Expr, v: Expr, p: Expr, λ: Expr) -> Expr:
     """λ |u|^(p−2) u v"""
-    return λ * abs(u) ** (p - 2) * u * v
+    return λ * (abs(u) + NEGLIGIBLE_VALUE) ** (p - 2) * u * v
 
 
 def stiffness(u: Expr, w: Expr, v: Expr, p: Expr, η: Expr, unit: Expr) -> Expr:
@@ -53,39 +59,64 @@ def weighted_mass(u: Expr, w: Expr, v: Expr, p: Expr) -> Expr:
 
 
 def excess_energy(w: Expr, u: Expr, p: Expr, η: Expr, unit: Expr) -> Expr:
-    """|∇w|^p less its linearisation about u. It is never negative, and is zero where ∇w = ∇u."""
-    return energy(w, p, unit) - energy(u, p, unit) - p * flux(u, w - u, p, η, unit)
+    """|∇w|^p less its linearisation about u."""
+    return INTEGRANDS["gradient"].excess(State(u, p, η, unit), w)
 
 
 @dataclass(frozen=True)
 class State:
-    """Where the forms are evaluated."""
+    """Where the forms are evaluated. `weight` is the p-th root of one term's coefficient."""
 
     u: Expr
     p: Expr
     η: Expr
     unit: Expr
+    dx: Measure = dx
+    coefficients: Mapping[str, Coefficient] = field(default_factory=dict)
+    weight: Expr = 1
+
+    @property
+    def local_unit(self) -> Expr:
+        """A weight under the integral is a unit that varies from place to place."""
+        return self.unit / self.weight
+
+    def scaled(self, w: Expr) -> Expr:
+        return w * self.weight / self.unit
+
+    def integral(self, term: Term, integrand: Callable[["State"], Expr]) -> Form:
+        at = replace(self, weight=self.coefficients[term.weight].root(self.p)) if term.weight else self
+        return integrand(at) * (self.dx if term.over == "domain" else ds(self.dx.ufl_domain(), metadata=self.dx.metadata()))
 
 
 @dataclass(frozen=True)
 class Integrand:
-    """A term, and its first two derivatives over p. The first comes multiplied by a coefficient."""
+    """A term, and its first two derivatives over p. The first comes multiplied by a coefficient.
+
+    `linear` is the second at p = 2, with the weights as they are at the state's p.
+    """
 
     value: Callable[[State], Expr]
     first: Callable[[State, Expr, Expr], Expr]
     second: Callable[[State, Expr, Expr], Expr]
+    linear: Callable[[State, Expr, Expr], Expr]
+
+    def excess(self, at: State, w: Expr) -> Expr:
+        """The term at w less its linearisation about u. It is never negative, and is zero where the two agree."""
+        return self.value(replace(at, u=w)) - self.value(at) - self.first(at, w - at.u, at.p)
 
 
 INTEGRANDS = {
     "gradient": Integrand(
-        lambda at: energy(at.u, at.p, at.unit),
-        lambda at, v, c: c * flux(at.u, v, at.p, at.η, at.unit),
-        lambda at, w, v: stiffness(at.u, w, v, at.p, at.η, at.unit),
+        lambda at: energy(at.u, at.p, at.local_unit),
+        lambda at, v, c: c * flux(at.u, v, at.p, at.η, at.local_unit),
+        lambda at, w, v: stiffness(at.u, w, v, at.p, at.η, at.local_unit),
+        lambda at, w, v: linear_stiffness(w, v, at.local_unit),
     ),
     "value": Integrand(
-        lambda at: mass(at.u / at.unit, at.p),
-        lambda at, v, c: source(at.u / at.unit, v / at.unit, at.p, c),
-        lambda at, w, v: weighted_mass(at.u / at.unit, w / at.unit, v / at.unit, at.p),
+        lambda at: mass(at.scaled(at.u), at.p),
+        lambda at, v, c: source(at.scaled(at.u), at.scaled(v), at.p, c),
+        lambda at, w, v: weighted_mass(at.scaled(at.u), at.scaled(w), at.scaled(v), at.p),
+        lambda at, w, v: at.scaled(w) * at.scaled(v),
     ),
 }
 
@@ -101,20 +132,37 @@ class Forms:
     def of(problem: Problem) -> "Forms":
         return Forms(problem.energy, problem.mass)
 
-    def energy(self, at: State) -> Expr:
-        return sum(INTEGRANDS[term.of].value(at) for term in self.above)
+    def integrand(self, term: Term, in_energy: bool) -> Integrand:
+        return INTEGRANDS[term.of]
 
-    def mass(self, at: State) -> Expr:
-        return sum(INTEGRANDS[term.of].value(replace(at, unit=1)) for term in self.below)
+    def _of_energy(self, at: State, part: Callable[[Integrand, State], Expr]) -> Form:
+        return sum(at.integral(term, partial(part, self.integrand(term, True))) for term in self.above)
 
-    def source(self, at: State, v: Expr, λ: Expr) -> Expr:
-        return sum(INTEGRANDS[term.of].first(replace(at, unit=1), v, λ) for term in self.below)
+    def _of_mass(self, at: State, part: Callable[[Integrand, State], Expr]) -> Form:
+        at = replace(at, unit=1)
+        return sum(at.integral(term, partial(part, self.integrand(term, False))) for term in self.below)
 
-    def residual(self, at: State, v: Expr, λ: Expr) -> Expr:
+    def energy(self, at: State) -> Form:
+        return self._of_energy(at, lambda term, at: term.value(at))
+
+    def mass(self, at: State) -> Form:
+        return self._of_mass(at, lambda term, at: term.value(at))
+
+    def source(self, at: State, v: Expr, λ: Expr) -> Form:
+        return self._of_mass(at, lambda term, at: term.first(at, v, λ))
+
+    def residual(self, at: State, v: Expr, λ: Expr) -> Form:
         """The paper's −b."""
-        return sum(INTEGRANDS[term.of].first(at, v, 1) for term in self.above) - self.source(at, v, λ)
+        return self._of_energy(at, lambda term, at: term.first(at, v, 1)) + self.source(at, v, -λ)
 
-    def matrices(self, at: State, w: Expr, v: Expr) -> tuple[Expr, Expr]:
-        """K and M."""
-        K = sum(INTEGRANDS[term.of].second(at, w, v) for term in self.above)
-        return K, sum(INTEGRANDS[term.of].second(replace(at, unit=1), w, v) for term in self.below)
+    def matrices(self, at: State, w: Expr, v: Expr, factor: Expr = 1) -> tuple[Form, Form]:
+        """K, and M times a factor."""
+        K = self._of_energy(at, lambda term, at: term.second(at, w, v))
+        return K, self._of_mass(at, lambda term, at: factor * term.second(at, w, v))
+
+    def linear(self, at: State, w: Expr, v: Expr, factor: Expr = 1) -> Form:
+        """K at p = 2, times a factor."""
+        return self._of_energy(at, lambda term, at: factor * term.linear(at, w, v))
+
+    def excess(self, at: State, w: Expr) -> Form:
+        return self._of_energy(at, lambda term, at: term.excess(at, w))

@@ -19,10 +19,13 @@ from plapeig.solver.space import Space
 _ZERO_PIVOT = 81
 
 
-def cholesky_options(comm: MPI.Comm, prefix: str = "") -> dict[str, Any]:
-    """CHOLMOD on one rank and MUMPS on several, each set up to reveal a matrix that is not positive definite."""
+def cholesky_options(comm: MPI.Comm, prefix: str = "", indefinite: bool = False) -> dict[str, Any]:
+    """CHOLMOD on one rank and MUMPS on several, each set up to reveal a matrix that is not positive definite.
+
+    Only MUMPS factorises an `indefinite` one, and counts its negative eigenvalues.
+    """
     options: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "cholesky"}
-    if comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod"):
+    if comm.size == 1 and not indefinite and PETSc.Sys.hasExternalPackage("cholmod"):
         options |= {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": "supernodal", "mat_cholmod_print": 0}
     else:
         options |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_13": 1, "mat_mumps_icntl_14": 100}
@@ -51,14 +54,18 @@ def factorise(ksp: PETSc.KSP, matrix: PETSc.Mat) -> bool:
     return matrix.comm.tompi4py().allreduce(definite, MPI.LAND)
 
 
+def linear_matrices(space: Space, forms: Forms, points: int) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """K and M at p = 2. A held node has 1 and 0 on their diagonals."""
+    w, v, dx = fd.TrialFunction(space.V), fd.TestFunction(space.V), fd.dx(domain=space.mesh, degree=2 * points - 1)
+    stiffness, mass = forms.matrices(State(space.u, 2, 0, 1, dx, space.coefficients), w, v)
+    return fd.assemble(stiffness, bcs=space.bc).petscmat, fd.assemble(mass, bcs=space.bc, weight=0.0).petscmat
+
+
 def linear_eigenfunction(space: Space, forms: Forms, points: int, user_options: Mapping[str, Any]) -> float:
     """Set `space.u` to the first eigenfunction for p = 2, by Krylov–Schur, and return √λ."""
-    w, v, dx = fd.TrialFunction(space.V), fd.TestFunction(space.V), fd.dx(degree=2 * points - 1)
-    stiffness, mass = forms.matrices(State(space.u, p=2, η=0, unit=1), w, v)
-    K = fd.assemble(stiffness * dx, bcs=space.bc).petscmat
-    M = fd.assemble(mass * dx, bcs=space.bc, weight=0.0).petscmat
-    extent = space.largest(np.abs(space.mesh.coordinates.dat.data_ro))
-    M.scale(extent**-2)
+    K, M = linear_matrices(space, forms, points)
+    size = M.getDiagonal().sum()
+    M.scale(1 / size)
     # In M u = θ K u the held nodes have θ = 0, and the first eigenfunction has the largest θ.
     eps = SLEPc.EPS().create(space.comm)
     eps.setOperators(M, K)
@@ -83,4 +90,4 @@ def linear_eigenfunction(space: Space, forms: Forms, points: int, user_options: 
     residual = (K * start - M * start / θ).array_r / K.getDiagonal().array_r
     if not space.largest(np.abs(residual)) <= FINAL.step:
         raise ConvergenceError(2, "the eigenpair leaves a residual", "Check the mesh, and any PETSc options.")
-    return float(1 / (extent * np.sqrt(θ)))
+    return float(1 / np.sqrt(size * θ))

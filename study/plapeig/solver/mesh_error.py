@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from plapeig.geometry.domain import Level
-from plapeig.geometry.mesh import CORNERS, DIMENSION, SIMPLEX
+from plapeig.geometry.mesh import CORNERS, DIMENSION, SIMPLEX, simplex_measures
 from plapeig.geometry.topology import find_rows, set_numbers
 
 # Stands for any larger error, and for that of an eigenvalue which tends to 0 under refinement.
@@ -54,9 +54,9 @@ class Element:
 class MeshError:
     """Arrays run over [cell, point, direction]."""
 
-    def __init__(self, level: Level) -> None:
+    def __init__(self, level: Level, index: int = 1) -> None:
         mesh = level.mesh
-        self.level, self.cells = level, mesh.cells
+        self.level, self.cells, self.index = level, mesh.cells, index
         self.element = Element.square() if mesh.shape == "quadrilateral" else Element.simplex(mesh.dimension)
         J = np.einsum("qnd,cnx->cqdx", self.element.slopes, (mesh.vertices - mesh.centre)[mesh.cells], optimize=True)
         self.tangents, self.metric = J, J @ J.swapaxes(2, 3)
@@ -70,13 +70,19 @@ class MeshError:
         near = level.held[facets].all(axis=1)
         self.free[near] = find_rows(held, facets[near]) < 0
         self.walls = facets[~self.free]
+        if level.robin:
+            self.free &= level.β_at(facets) == 0
+        self.weights = {name: each.at(self.element.basis).mean(axis=1) for name, each in level.weights.items()}
 
     def of(self, p: float, root: float, u: np.ndarray) -> float:
         """The estimate of |λ on this mesh / λ of the domain − 1|."""
-        if not self.level.with_capacity(p):
+        if self.level.dirichlet and not self.level.with_capacity(p) and not self.level.robin and self.index == 1:
             return BOUNDLESS
-        element, values = self.element, u[self.cells]
-        du = np.einsum("qnd,cn->cqd", element.slopes, values / root, optimize=True)
+        element, values, ones = self.element, u[self.cells], np.ones(len(self.cells))
+        a, ρ = (self.weights.get(name, ones)[:, None] ** (1 / p) for name in ("stiffness", "density"))
+        # Relative to the density at the peak, so that the powers stay in range.
+        peak = (ρ * np.abs(values)).max()
+        du = np.einsum("qnd,cn->cqd", element.slopes, a * values / (root * peak), optimize=True)
         raised = np.einsum("cqde,cqe->cqd", self.inverse, du)
         slope = np.sqrt(np.maximum(np.einsum("cqd,cqd->cq", du, raised), 0))
         σ = np.maximum(slope, 1e-100)[..., None] ** (p - 2) * raised
@@ -92,16 +98,28 @@ class MeshError:
             of_direction = size * slope - (recovered * du).sum(axis=2)
             return (self.volume * (of_size / layers + of_direction)).mean(axis=1)
 
-        gaps = gap(self._averaged_on_facets(σ))
+        # An error in the flux costs most in the softer cell, so that one's flux is trusted most.
+        flux, trust = a[..., None] * σ, (a.min() / a[:, 0]) ** (p / (p - 1)) + 1e-100
+        gaps = gap(self._averaged_on_facets(flux, trust) / a[..., None])
         if self.level.mesh.shape != "quadrilateral":
-            gaps = np.minimum(gaps, gap(self._averaged_at_vertices(σ)))
-        log_error = p * (self._pin_factors(p) @ gaps) / (self.volume * slope**p).mean(axis=1).sum()
+            gaps = np.minimum(gaps, gap(self._averaged_at_vertices(flux) / a[..., None]))
+        energy = (self.volume * slope**p).mean(axis=1).sum() + self._robin_energy(p, u / (root * peak))
+        log_error = p * (self._pin_factors(p) @ gaps) / energy
         return float(np.expm1(abs(log_error))) if log_error < np.log(BOUNDLESS) else BOUNDLESS
 
-    def _averaged_on_facets(self, σ: np.ndarray) -> np.ndarray:
+    def _robin_energy(self, p: float, u: np.ndarray) -> float:
+        total = 0.0
+        for β, region in self.level.robin:
+            for shape, rows in region:
+                sizes = 1.0 if shape == "point" else simplex_measures(self.level.mesh.vertices[rows])
+                total += (sizes * np.abs(β ** (1 / p) * u[rows].mean(axis=1)) ** p).sum()
+        return total
+
+    def _averaged_on_facets(self, σ: np.ndarray, trust: np.ndarray) -> np.ndarray:
         """A Raviart–Thomas field. It needs no normals, so creases are no trouble, but stretched simplices are."""
         outflow = ((self.volume[..., None] * σ).mean(axis=1) @ self.element.normals.T).ravel()
-        outflow -= self.free * (np.bincount(self.facet, outflow) / np.bincount(self.facet))[self.facet]
+        doubt = (1 / trust).repeat(len(self.element.facets))
+        outflow -= self.free * doubt * (np.bincount(self.facet, outflow) / np.bincount(self.facet, doubt))[self.facet]
         field = np.einsum("qfd,cf->cqd", self.element.fields, outflow.reshape(len(σ), -1), optimize=True)
         return field / self.volume[..., None]
 

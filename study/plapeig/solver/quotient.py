@@ -7,7 +7,7 @@ import numpy as np
 from firedrake.assemble import FormAssembler, get_assembler
 from firedrake.petsc import PETSc
 
-from plapeig.solver.forms import Forms, State, energy, linear_stiffness
+from plapeig.solver.forms import Forms, State
 from plapeig.solver.space import Space
 
 # Guards 0/0 where ∇u = 0. It is relative to λ^(1/p), and far too small to act as a floor on the weights.
@@ -27,9 +27,9 @@ class Quotient:
         self.floor = fd.Constant(0.0)
         self.dx = fd.dx(domain=space.mesh, degree=2 * points - 1)
         self.last_mass = np.nan
-        self.state = State(space.u, self.p, self.η, self.unit)
-        self._energy = get_assembler(forms.energy(self.state) * self.dx)
-        self._mass = get_assembler(forms.mass(self.state) * self.dx)
+        self.state = State(space.u, self.p, self.η, self.unit, self.dx, space.coefficients)
+        self._energy = get_assembler(forms.energy(self.state))
+        self._mass = get_assembler(forms.mass(self.state))
 
     def energy(self) -> float:
         return float(self._energy.assemble())
@@ -53,7 +53,7 @@ class Quotient:
 
     @cached_property
     def _linear_energy(self) -> FormAssembler:
-        return get_assembler(energy(self.space.u, 2, self.unit) * self.dx)
+        return get_assembler(self.forms.linear(self.state, self.space.u, self.space.u))
 
     def linear_energy(self) -> float:
         """The energy at p = 2."""
@@ -62,8 +62,7 @@ class Quotient:
     @cached_property
     def _residual(self) -> tuple[FormAssembler, fd.Cofunction]:
         u, v = self.space.u, fd.TestFunction(self.space.V)
-        floor = self.floor * linear_stiffness(u, v, self.unit)
-        form = (self.forms.residual(self.state, v, self.λ) + floor) * self.dx
+        form = self.forms.residual(self.state, v, self.λ) + self.forms.linear(self.state, u, v, self.floor)
         return get_assembler(form), fd.Cofunction(self.space.V.dual())
 
     def residual(self) -> np.ndarray:
@@ -73,7 +72,7 @@ class Quotient:
 
     @cached_property
     def _source(self) -> FormAssembler:
-        return get_assembler(self.forms.source(self.state, fd.TestFunction(self.space.V), 1) * self.dx)
+        return get_assembler(self.forms.source(self.state, fd.TestFunction(self.space.V), 1))
 
     def source(self) -> np.ndarray:
         """The derivative of the mass over p, at this rank's own nodes."""
@@ -90,9 +89,8 @@ class Quotient:
     @cached_property
     def _matrix(self) -> tuple[FormAssembler, fd.matrix.Matrix]:
         w, v = fd.TrialFunction(self.space.V), fd.TestFunction(self.space.V)
-        K, M = self.forms.matrices(self.state, w, v)
-        form = K - self.σ * self.λ * M + self.floor * linear_stiffness(w, v, self.unit)
-        assembler = get_assembler(form * self.dx, bcs=[self.space.bc], mat_type="aij")
+        form = sum(self.forms.matrices(self.state, w, v, -self.σ * self.λ)) + self.forms.linear(self.state, w, v, self.floor)
+        assembler = get_assembler(form, bcs=[self.space.bc], mat_type="aij")
         return assembler, assembler.allocate()
 
     @property

@@ -2,11 +2,15 @@
 #include <math.h>
 #include <stdlib.h>
 
+typedef struct { int nodes, logarithmic; const double *basis, *values; } Weight; /* with no nodes, it is 1 */
+
 typedef struct {
-    int points, nodes, corners, dimension, axes; /* per cell; `corners` counts the nodes of the geometry */
+    int points, nodes, corners, dimension, axes, sides, side_points; /* per cell; `corners` counts the geometry's nodes */
     const double *weight, *basis, *slope, *corner_slope; /* [point], [point][node], [point][node][direction] */
-    const int *cell_nodes, *cell_corners, *first, *incident; /* incident[first[i]...] holds cell * nodes + place */
+    const double *side_basis, *side_size, *beta; /* [side][point][node, then the point's share], [cell][side] twice */
     const double *coordinates;
+    const int *cell_nodes, *cell_corners, *first, *incident; /* incident[first[i]...] holds cell * nodes + place */
+    Weight stiffness, density;
 } Discretisation;
 
 /* A node balances (|grad u|^(p-2) + floor) grad u against lambda u^(p-1) + load, with gradients in units of root. */
@@ -14,7 +18,13 @@ typedef struct { double p, root, lambda, floor, load; } Equation;
 
 /* At one quadrature point, with g the gradient of u and a that of the node's basis function. */
 typedef struct { double gg, ga, aa, dx; } Slope;
-typedef struct { double u, dx; } Value; /* its dx includes the basis function */
+typedef struct { double u, dx, scale; } Value; /* its dx includes the basis function, and its u the density's root */
+
+static double root_of(const Weight *w, int cell, int q, double p) {
+    double sum = 0;
+    for (int n = 0; n < w->nodes; n++) sum += w->basis[q * w->nodes + n] * w->values[(long)cell * w->nodes + n];
+    return w->nodes == 0 ? 1 : w->logarithmic ? exp(sum / p) : pow(fabs(sum), 1 / p);
+}
 
 static double form(double metric[3][3], const double *x, const double *y) {
     double sum = 0;
@@ -23,7 +33,7 @@ static double form(double metric[3][3], const double *x, const double *y) {
     return sum;
 }
 
-static Slope slope_at(const Discretisation *d, const double *u, int cell, int place, int q, double root) {
+static Slope slope_at(const Discretisation *d, const double *u, int cell, int place, int q, double root, double scale) {
     double J[3][3] = {{0}}, G[3][3], adjugate[3][3], g[3] = {0}, a[3] = {0};
     for (int c = 0; c < d->corners; c++) {
         const double *x = d->coordinates + (long)d->cell_corners[(long)cell * d->corners + c] * d->axes;
@@ -43,7 +53,8 @@ static Slope slope_at(const Discretisation *d, const double *u, int cell, int pl
         for (int i = 0; i < d->dimension; i++) g[i] += d->slope[(q * d->nodes + n) * d->dimension + i] * un;
     }
     for (int i = 0; i < d->dimension; i++) a[i] = d->slope[(q * d->nodes + place) * d->dimension + i];
-    return (Slope){form(adjugate, g, g) / det, form(adjugate, g, a) / det, form(adjugate, a, a) / det, sqrt(det)};
+    const double unit = det / (scale * scale);
+    return (Slope){form(adjugate, g, g) / unit, form(adjugate, g, a) / unit, form(adjugate, a, a) / unit, sqrt(det)};
 }
 
 /* log(outflow / inflow) and its derivative, once the node has moved by t. The source is source * top^(p-2). */
@@ -73,7 +84,7 @@ static double balance(const Slope *s, int count, const Value *v, int values, con
     const double load = e->load > 0 ? exp(log(e->load) - (e->p - 2) * log(top)) : 0;
     /* On obtuse cells the discrete u can be negative, and then so is its source. */
     for (int k = 0; k < values; k++)
-        source += v[k].dx * (e->lambda * v[k].u * pow(fabs(v[k].u) / top, e->p - 2) + load);
+        source += v[k].dx * (e->lambda * v[k].scale * v[k].u * pow(fabs(v[k].u) / top, e->p - 2) + load);
     double high = 4 * fmax(sqrt(gg), top) / sqrt(aa), low = -high;
     for (int step = 0; step < 40; step++) {
         const double excess = imbalance(s, count, e, source, top, t, &derivative);
@@ -85,24 +96,42 @@ static double balance(const Slope *s, int count, const Value *v, int values, con
     return t;
 }
 
+/* The Robin term on a cell's sides has the form of a slope, with u in place of its gradient. */
+static int sample_sides(const Discretisation *d, const double *u, int cell, int place, const Equation *e, Slope *slopes) {
+    int count = 0;
+    for (int side = 0; side < d->sides; side++) {
+        const double beta = d->beta[(long)cell * d->sides + side], size = d->side_size[(long)cell * d->sides + side];
+        for (int q = 0; beta > 0 && q < d->side_points; q++) {
+            const double *basis = d->side_basis + (side * d->side_points + q) * (d->nodes + 1);
+            const double scale = pow(beta, 1 / e->p) / e->root, a = scale * basis[place];
+            double g = 0;
+            for (int n = 0; n < d->nodes; n++) g += scale * basis[n] * u[d->cell_nodes[(long)cell * d->nodes + n]];
+            if (fabs(basis[place]) > 1e-12) slopes[count++] = (Slope){g * g, g * a, a * a, size * pow(e->root, d->dimension) * basis[d->nodes]};
+        }
+    }
+    return count;
+}
+
 /* Sample the cells around node i, and return the number of slopes. On a linear simplex, one serves all points. */
-static int sample(const Discretisation *d, const double *u, int i, double root, Slope *slopes, Value *values) {
-    const int linear = d->nodes == d->dimension + 1 && d->corners == d->nodes;
+static int sample(const Discretisation *d, const double *u, int i, const Equation *e, Slope *slopes, Value *values) {
+    const int linear = d->nodes == d->dimension + 1 && d->corners == d->nodes && d->stiffness.nodes < 2;
     int count = 0;
     for (int k = d->first[i]; k < d->first[i + 1]; k++) {
         const int cell = d->incident[k] / d->nodes, place = d->incident[k] % d->nodes;
         double size = 0;
         for (int q = 0; q < d->points; q++) {
             if (q == 0 || !linear) {
-                slopes[count] = slope_at(d, u, cell, place, q, root);
+                slopes[count] = slope_at(d, u, cell, place, q, e->root, root_of(&d->stiffness, cell, q, e->p));
                 size = slopes[count].dx, slopes[count++].dx = 0;
             }
             slopes[count - 1].dx += d->weight[q] * size;
             double value = 0;
             for (int n = 0; n < d->nodes; n++)
                 value += d->basis[q * d->nodes + n] * u[d->cell_nodes[(long)cell * d->nodes + n]];
-            *values++ = (Value){value, d->weight[q] * size * d->basis[q * d->nodes + place]};
+            const double scale = root_of(&d->density, cell, q, e->p);
+            *values++ = (Value){scale * value, d->weight[q] * size * d->basis[q * d->nodes + place], scale};
         }
+        count += sample_sides(d, u, cell, place, e, slopes + count);
     }
     return count;
 }
@@ -113,7 +142,7 @@ long relax(const Discretisation *d, double *u, const char *movable, char *pendin
     int widest = 0;
     for (int i = 0; i < size; i++)
         if (d->first[i + 1] - d->first[i] > widest) widest = d->first[i + 1] - d->first[i];
-    Slope *slopes = malloc(sizeof(Slope) * widest * d->points);
+    Slope *slopes = malloc(sizeof(Slope) * widest * (d->points + d->sides * d->side_points));
     Value *values = malloc(sizeof(Value) * widest * d->points);
     long moves = 0;
     for (int sweep = 0; slopes && values && sweep < sweeps; sweep++) {
@@ -121,7 +150,7 @@ long relax(const Discretisation *d, double *u, const char *movable, char *pendin
             const int i = sweep % 2 ? size - 1 - n : n;
             if (!pending[i] || !movable[i]) continue;
             e->load = loads[i];
-            const int count = sample(d, u, i, e->root, slopes, values);
+            const int count = sample(d, u, i, e, slopes, values);
             const double t = balance(slopes, count, values, (d->first[i + 1] - d->first[i]) * d->points, e, tolerance);
             u[i] += t;
             moves += t != 0;

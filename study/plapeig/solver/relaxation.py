@@ -9,54 +9,91 @@ import ctypes
 from pathlib import Path
 
 import numpy as np
-from finat.quadrature import make_quadrature
+from FIAT.reference_element import ufc_simplex
 from pyop2.compilation import load
 
+from plapeig.geometry.mesh import in_space, simplex_measures
+from plapeig.problem import ROBIN, Term
+from plapeig.solver.coefficients import gauss_rule, side_corners, tabulate
+from plapeig.solver.forms import Forms
 from plapeig.solver.space import Space
 
 # A node is left alone while the logarithm of its outflow over its inflow is below this.
 IMBALANCE = 0.3
 SWEEPS = 10
 
-_SIZES = ("points", "nodes", "corners", "dimension", "axes")
-_TABLES = ("weight", "basis", "slope", "corner_slope", "cell_nodes", "cell_corners", "first", "incident", "coordinates")
+_SIZES = ("points", "nodes", "corners", "dimension", "axes", "sides", "side_points")
+_TABLES = ("weight", "basis", "slope", "corner_slope", "side_basis", "side_size", "beta", "coordinates")
+_INDICES = ("cell_nodes", "cell_corners", "first", "incident")
+_KNOWN = [Term("gradient"), Term("gradient", "stiffness")], [Term("value"), Term("value", "density")]
+
+
+class _Weight(ctypes.Structure):
+    _fields_ = (("nodes", ctypes.c_int), ("logarithmic", ctypes.c_int), ("basis", ctypes.c_void_p), ("values", ctypes.c_void_p))
 
 
 class _Discretisation(ctypes.Structure):
-    _fields_ = (*((name, ctypes.c_int) for name in _SIZES), *((name, ctypes.c_void_p) for name in _TABLES))
+    _fields_ = (
+        *((name, ctypes.c_int) for name in _SIZES),
+        *((name, ctypes.c_void_p) for name in (*_TABLES, *_INDICES)),
+        ("stiffness", _Weight),
+        ("density", _Weight),
+    )
 
 
-def tabulate(element: object, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A scalar FInAT element's basis, as [point, node], and its derivatives, as [point, node, direction]."""
-    table = element.fiat_equivalent.tabulate(1, points)  # type: ignore[attr-defined]
-    directions = [tuple(row) for row in np.eye(points.shape[1], dtype=int).tolist()]
-    return table[(0,) * points.shape[1]].T, np.stack([table[direction].T for direction in directions], axis=-1)
+def knows(forms: Forms) -> bool:
+    """Whether the C routine has these terms."""
+    above, below = [term for term in forms.above if term != ROBIN], forms.below
+    return all(len(terms) == 1 and terms[0] in known for terms, known in zip((above, below), _KNOWN, strict=True))
+
+
+def _side_tables(space: Space, points: int) -> list[np.ndarray]:
+    """The basis and then the share at each side's Gauss points, the sizes of all sides if flat, and their β."""
+    cell, mesh = space.V.finat_element.cell, space.mesh
+    corners = np.array(cell.get_vertices())[side_corners(mesh)]
+    dimension = mesh.topological_dimension - 1
+    places, shares = gauss_rule(ufc_simplex(dimension), points) if dimension else (np.zeros((1, 0)), np.ones(1))
+    on_sides = np.column_stack([1 - places.sum(axis=1), places]) @ corners
+    basis = np.array([tabulate(space.V.finat_element, each)[0] for each in on_sides])
+    geometry = mesh.coordinates.function_space().finat_element
+    nodes = in_space(mesh.coordinates.dat.data_ro_with_halos)[mesh.coordinates.cell_node_map().values_with_halo]
+    ends = np.stack([tabulate(geometry, each)[0] @ nodes for each in corners], axis=1).reshape(-1, dimension + 1, 3)
+    sizes = simplex_measures(ends) if dimension else np.ones(len(ends))
+    return [np.dstack([basis, np.tile(shares / shares.sum(), (len(basis), 1))]), sizes, space.coefficients["robin"].by_cell]
 
 
 class Relaxation:
-    def __init__(self, space: Space, points: int) -> None:
+    def __init__(self, space: Space, points: int, forms: Forms = Forms()) -> None:
         self.space = space
+        self._arrays: list[np.ndarray] = []
         element, coordinates = space.V.finat_element, space.mesh.coordinates
-        rule = make_quadrature(element.cell, 2 * points - 1)
-        places = np.asarray(rule.point_set.points)
-        weights = np.ones(1)
-        for factor in getattr(rule, "factors", (rule,)):
-            weights = np.outer(weights, factor.weights).ravel()
+        places, weights = gauss_rule(element.cell, points)
         basis, slope = tabulate(element, places)
         _, corner_slope = tabulate(coordinates.function_space().finat_element, places)
         cell_nodes = space.V.cell_node_map().values_with_halo
-        real = [weights, basis, slope, corner_slope]
-        whole = [
+        sides = _side_tables(space, points) if ROBIN in forms.above else [np.zeros((0, 0))] * 3
+
+        def address(table: np.ndarray, kind: type = np.float64) -> int:
+            self._arrays.append(np.ascontiguousarray(table, dtype=kind))
+            return self._arrays[-1].ctypes.data
+
+        def weight(term: Term) -> _Weight:
+            if not term.weight:
+                return _Weight()
+            each = space.coefficients[term.weight]
+            table = tabulate(each.values.function_space().finat_element, places)[0]
+            return _Weight(table.shape[1], each.logarithmic, address(table), address(each.by_cell))
+
+        real = weights, basis, slope, corner_slope, *sides, coordinates.dat.data_ro_with_halos
+        whole = (
             cell_nodes,
             coordinates.cell_node_map().values_with_halo,
             np.r_[0, np.cumsum(np.bincount(cell_nodes.ravel()))],
             np.argsort(cell_nodes.ravel(), kind="stable"),
-        ]
-        self._tables = [np.ascontiguousarray(table, dtype=np.float64) for table in real]
-        self._tables += [np.ascontiguousarray(table, dtype=np.int32) for table in whole]
-        self._tables.append(coordinates.dat.data_ro_with_halos)
-        sizes = *basis.shape, *corner_slope.shape[1:], space.mesh.geometric_dimension
-        self._discretisation = _Discretisation(*sizes, *(table.ctypes.data for table in self._tables))
+        )
+        sizes = *basis.shape, *corner_slope.shape[1:], space.mesh.geometric_dimension, *sides[0].shape[:2]
+        tables = *map(address, real), *(address(table, np.int32) for table in whole)
+        self._discretisation = _Discretisation(*sizes, *tables, weight(forms.above[0]), weight(forms.below[0]))
         self._movable = ~space.held
         source = Path(__file__).with_suffix(".c").read_text()
         self._relax = load(source, "c", ldargs=("-lm",), comm=space.comm).relax

@@ -1,5 +1,6 @@
 """A Firedrake function space on a mesh of plain arrays."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import firedrake as fd
@@ -10,6 +11,7 @@ from mpi4py import MPI
 from plapeig import parallel
 from plapeig.geometry.domain import Level
 from plapeig.geometry.mesh import Mesh
+from plapeig.solver.coefficients import Coefficient, on_level
 
 # Below this many cells for each rank, every rank solves the whole problem by itself.
 CELLS_PER_RANK = 4000
@@ -53,8 +55,8 @@ class Space:
     Arrays of values are whole on every rank. `numbers` gives the place in them of each local node.
     """
 
-    def __init__(self, V: fd.FunctionSpace, numbers: np.ndarray, held: np.ndarray) -> None:
-        self.V, self.numbers, self.held = V, numbers, held
+    def __init__(self, V: fd.FunctionSpace, numbers: np.ndarray, held: np.ndarray, coefficients: Mapping[str, Coefficient] | None = None) -> None:
+        self.V, self.numbers, self.held, self.coefficients = V, numbers, held, coefficients or {}
         self.mesh, self.comm = V.mesh(), V.comm
         self.bc = NodalCondition(V, np.flatnonzero(held))
         self.u = fd.Function(V)
@@ -66,7 +68,7 @@ class Space:
         comm = parallel.world() or fd.COMM_SELF
         shared = len(level.mesh.cells) >= CELLS_PER_RANK * comm.size
         mesh, numbers = firedrake_mesh(level.mesh, comm if shared else fd.COMM_SELF)
-        return Space(fd.FunctionSpace(mesh, "Lagrange", 1), numbers, level.held[numbers])
+        return Space(fd.FunctionSpace(mesh, "Lagrange", 1), numbers, level.held[numbers], on_level(mesh, numbers, level))
 
     @cached_property
     def cell_nodes(self) -> np.ndarray:

@@ -20,11 +20,15 @@ Names = dict[tuple[int, int], str]
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Elements of one shape, corners first. `numbers` gives each one's tag, with 0 for none."""
+    """Elements of one shape, corners first. `numbers` gives each one's tag, with 0 for none.
+
+    `places` says where each stands in the file's arrays of cell data, if not simply after the block before.
+    """
 
     shape: str
     rows: np.ndarray
     numbers: np.ndarray | int = 0
+    places: np.ndarray | None = None
 
     def region(self, vertices: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> Region:
         corners = self.rows[chosen, : ALL_CORNERS.get(self.shape)].astype(np.int64)
@@ -49,7 +53,7 @@ def assembled(
             raise ValueError(f"a {block.shape} has only {block.rows.shape[1]} nodes")
         if (outside := (block.rows < 0) | (block.rows >= len(vertices))).any():
             raise ValueError(f"a vertex index is out of range: {block.rows[outside][0]} (from 0), of {len(vertices)}")
-        raw.add(block.shape, block.rows.astype(np.int64))
+        raw.add(block.shape, block.rows.astype(np.int64), block.places)
     raw.tags = _tags(raw.vertices, [*blocks, *marks], names or {})
     return raw
 
@@ -83,8 +87,8 @@ def positions(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def grouped(elements: Iterable[tuple[str, list[int], int]]) -> Iterator[Block]:
     """Blocks from single elements, each given as (shape, nodes, number)."""
     groups = defaultdict(list)
-    for shape, nodes, number in elements:
-        groups[shape, len(nodes)].append([number, *nodes])
+    for place, (shape, nodes, number) in enumerate(elements):
+        groups[shape, len(nodes)].append([number, place, *nodes])
     for (shape, _), rows in groups.items():
         table = np.array(rows, dtype=np.int64)
-        yield Block(shape, table[:, 1:], table[:, 0])
+        yield Block(shape, table[:, 2:], table[:, 0], table[:, 1])

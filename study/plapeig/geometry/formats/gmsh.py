@@ -5,7 +5,7 @@ parametric nodes and version 4.0.
 """
 
 import re
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -95,17 +95,38 @@ def read_gmsh(data: bytes) -> RawMesh:
         groups: Groups = {}
         for name, body in filter(None, (section("Entities"), section("PartitionedEntities"))):
             groups |= _groups(body, version, partitioned=name != "Entities")
-        points, (blocks, marks) = _nodes_4(nodes[1], version), _elements_4(elements[1], version, groups)
+        points, (blocks, marks, names) = _nodes_4(nodes[1], version), _elements_4(elements[1], version, groups)
     else:
         points = _nodes_2(nodes[1], parametric=nodes[0] == "ParametricNodes")
-        blocks, marks = list(_elements_2(elements[1], version)), []
+        (blocks, names), marks = _elements_2(elements[1], version), []
     nodes[1].finish()
     elements[1].finish()
     titles = section("PhysicalNames")
     entries = re.findall(r'(?m)^(\d)[ \t]+(-?\d+)[ \t]+"?(.*?)"?[ \t]*$', decode(titles[1].body) if titles else "")
     labels = whole(points[:, 0])
     blocks, marks = ([replace(each, rows=positions(labels, each.rows)) for each in part] for part in (blocks, marks))
-    return assembled(points[:, 1:4], blocks, {(int(d), int(number)): name for d, number, name in entries}, marks)
+    raw = assembled(points[:, 1:4], blocks, {(int(d), int(number)): name for d, number, name in entries}, marks)
+    raw.point_arrays = _views(data, b"NodeData", labels, order)
+    raw.cell_arrays = _views(data, b"ElementData", names, order)
+    return raw
+
+
+def _views(data: bytes, kind: bytes, labels: np.ndarray, order: str | None) -> dict[str, np.ndarray]:
+    """Each scalar view at its first step, with NaN where it has no value. One that cannot be read is left out."""
+    found: dict[str, np.ndarray] = {}
+    for body in re.findall(rb"(?s)\$%b[ \t\r]*\n(.*?)\$End%b" % (kind, kind), data):
+        with suppress(ValueError, IndexError):
+            tags = []
+            for _ in ("strings", "reals", "integers"):
+                count, body = body.lstrip().split(b"\n", 1)
+                *values, body = body.split(b"\n", int(count))
+                tags.append(values)
+            step, components, count = map(int, tags[2][:3])
+            if (step, components) == (0, 1):
+                table = _Section(body, order, 8).table(count, "id")
+                view = found.setdefault(decode(tags[0][0]).strip().strip('"'), np.full(len(labels), np.nan))
+                view[positions(labels, whole(table[:, 0]))] = table[:, 1]
+    return found
 
 
 def _element(kind: int) -> tuple[str, int]:
@@ -125,8 +146,9 @@ def _nodes_2(section: _Section, parametric: bool) -> np.ndarray:
     return np.array(rows)
 
 
-def _elements_2(section: _Section, version: float) -> Iterator[Block]:
-    count, single = section.count_in_text(), []
+def _elements_2(section: _Section, version: float) -> tuple[list[Block], np.ndarray]:
+    """The blocks, and the file's label for each element."""
+    count, single, labels = section.count_in_text(), [], []
     words = len(section.words) if section.order is None else (len(section.body) - section.position) // 4
     numbers, at = whole(section.table(words, "i")).ravel().tolist(), 0
     while at < len(numbers):
@@ -139,11 +161,12 @@ def _elements_2(section: _Section, version: float) -> Iterator[Block]:
         if min(repeats, tags) < 0 or at + repeats * (start + tags + nodes) > len(numbers):
             raise ValueError("its $Elements section does not hold what its header promises")
         for _ in range(repeats):
+            labels.append(numbers[at])
             at += start + tags + nodes
             single.append((shape, numbers[at - nodes : at], abs(numbers[at - nodes - tags]) if tags else 0))
     if len(single) != count:
         raise ValueError(f"its header promises {count} elements, but it holds {len(single)}")
-    return grouped(single)
+    return list(grouped(single)), np.array(labels)
 
 
 def _groups(section: _Section, version: float, partitioned: bool) -> Groups:
@@ -181,16 +204,17 @@ def _nodes_4(section: _Section, version: float) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def _elements_4(section: _Section, version: float, groups: Groups) -> tuple[list[Block], list[Block]]:
+def _elements_4(section: _Section, version: float, groups: Groups) -> tuple[list[Block], list[Block], np.ndarray]:
     count_of_blocks, count, *_ = section.integers("ssss" if version > 4 else "ss")
-    blocks, marks = [], []
+    blocks, marks, labels = [], [], [np.arange(0)]
     for _ in range(count_of_blocks):
         first, second, kind, size = section.integers("iiis")
         shape, nodes = _element(kind)
-        rows = whole(section.table(size, ("s" if version > 4 else "i") * (1 + nodes)))[:, 1:]
-        blocks.append(Block(shape, rows))
+        table = whole(section.table(size, ("s" if version > 4 else "i") * (1 + nodes)))
+        blocks.append(Block(shape, rows := table[:, 1:]))
+        labels.append(table[:, 0])
         entity = ALL_DIMENSIONS[shape], second if version > 4 else first
         marks += [Block(shape, rows, abs(number)) for number in groups.get(entity, [])]
     if (found := sum(len(block.rows) for block in blocks)) != count:
         raise ValueError(f"its header promises {count} elements, but it holds {found}")
-    return blocks, marks
+    return blocks, marks, np.concatenate(labels)

@@ -19,8 +19,9 @@ _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attri
 def with_polygons(vertices: np.ndarray, polygons: list, lines: int = 0) -> RawMesh:
     raw = RawMesh(in_space(vertices) if len(vertices) else np.empty((0, 3)))
     raw.notes["line and point elements ignored"] = lines
+    sizes = np.array(list(map(len, polygons)))
     for rows in by_size(polygons):
-        raw.add("polygon" if rows.shape[1] > 2 else "point", rows)
+        raw.add("polygon" if rows.shape[1] > 2 else "point", rows, np.flatnonzero(sizes == rows.shape[1]))
     return raw
 
 
@@ -117,4 +118,12 @@ def read_ply(data: bytes) -> RawMesh:
         triples = np.column_stack([strips[:-2], strips[1:-1], strips[2:]])
         polygons += list(triples[(triples != -1).all(axis=1) & np.diff(np.sort(triples)).all(axis=1)])
     coordinates = np.column_stack([vertex[axis] for axis in "xyz" if axis in vertex.dtype.names])
-    return with_polygons(coordinates, polygons, len(ply["edge"].data) if "edge" in ply else 0)
+    raw = with_polygons(coordinates, polygons, len(ply["edge"].data) if "edge" in ply else 0)
+    raw.point_arrays = _properties(vertex)
+    raw.cell_arrays = _properties(faces) if faces is not None and len(faces) == len(polygons) else {}
+    return raw
+
+
+def _properties(table: np.ndarray) -> dict[str, np.ndarray]:
+    names = (name for name in table.dtype.names or () if name not in ("x", "y", "z"))
+    return {name: table[name].astype(float) for name in names if table[name].dtype.kind in "iuf" and table[name].ndim == 1}

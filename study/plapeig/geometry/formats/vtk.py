@@ -138,7 +138,18 @@ def _raw(data_set: Any) -> RawMesh:
         unstructured.AddInputData(data_set)
         unstructured.Update()
         data_set = unstructured.GetOutput()
-    return assembled(_points(data_set), _blocks(data_set))
+    raw = assembled(_points(data_set), _blocks(data_set))
+    raw.point_arrays = _scalars(data_set.GetPointData(), data_set.GetNumberOfPoints())
+    raw.cell_arrays = _scalars(data_set.GetCellData(), data_set.GetNumberOfCells())
+    return raw
+
+
+def _scalars(data: Any, count: int) -> dict[str, np.ndarray]:
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    arrays = filter(None, map(data.GetArray, range(data.GetNumberOfArrays())))
+    single = (each for each in arrays if (each.GetNumberOfTuples(), each.GetNumberOfComponents()) == (count, 1))
+    return {array.GetName() or "": vtk_to_numpy(array).astype(float) for array in single}
 
 
 def _blocks(grid: Any) -> Iterator[Block]:
@@ -155,16 +166,12 @@ def _blocks(grid: Any) -> Iterator[Block]:
         chosen = np.flatnonzero((kinds == kind) & (sizes == size))
         rows = nodes[offsets[chosen, None] + _REORDERED.get(kind, np.arange(size))].astype(np.int64)
         links = np.lib.stride_tricks.sliding_window_view(rows, _CHAINS.get(kind, rows.shape[1]), axis=1)
-        yield Block(_SHAPES[kind], links.reshape(-1, links.shape[2]), numbers[chosen].repeat(links.shape[1]))
+        places = chosen.repeat(links.shape[1])
+        yield Block(_SHAPES[kind], links.reshape(-1, links.shape[2]), numbers[places], places)
 
 
 def _tag_numbers(grid: Any) -> np.ndarray:
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-
-    arrays = filter(None, map(grid.GetCellData().GetArray, range(grid.GetCellData().GetNumberOfArrays())))
-    values = {array.GetName() or "": vtk_to_numpy(array) for array in arrays if array.GetNumberOfComponents() == 1}
-    marks = {
-        name: each for name, each in values.items() if not (each % 1).any() and len(each) == grid.GetNumberOfCells()
-    }
+    values = _scalars(grid.GetCellData(), grid.GetNumberOfCells())
+    marks = {name: each for name, each in values.items() if not (each % 1).any()}
     likely = [*_TAG_ARRAYS, *(name for name in marks if re.search(_LIKE_A_TAG, name))]
     return next((marks[name] for name in likely if name in marks), np.zeros(grid.GetNumberOfCells())).astype(np.int64)

@@ -5,6 +5,7 @@ The XML is read here, since VTK's reader would follow includes and entities to a
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -49,9 +50,23 @@ def _read(data: bytes, path: Path) -> RawMesh:
             and len(parts := [each for each in meshes if each in list(group)]) > 1
         ):
             return _joined([_mesh(part, [], path) for part in parts])
-    return _joined(
-        [_mesh(meshes[0], [grid for grid in grids if grid not in meshes and grid.find("Time") is None], path)]
-    )
+    borrowers = [grid for grid in grids if grid not in meshes and grid.find("Time") is None]
+    raw = _joined([_mesh(meshes[0], borrowers, path)])
+    # A time series has its values in grids with no topology of their own. The first of each name counts.
+    for grid in [meshes[0], *(each for each in root.iter("Grid") if each not in grids)][::-1]:
+        raw.point_arrays |= _attributes(grid, "Node", len(raw.vertices), path)
+        raw.cell_arrays |= _attributes(grid, "Cell", raw.cell_count, path)
+    return raw
+
+
+def _attributes(grid: Element, centre: str, count: int, path: Path) -> dict[str, np.ndarray]:
+    """An array that cannot be read is left out, since the mesh does not need it."""
+    found = {}
+    for attribute in grid.findall("Attribute"):
+        if attribute.get("Center", "Node") == centre and len(items := attribute.findall("DataItem")) == 1:
+            with suppress(ValueError, LookupError, OSError):
+                found[attribute.get("Name", "")] = _array(items[0], path).astype(float).reshape(count)
+    return found
 
 
 def _joined(parts: list[tuple[np.ndarray, list[Block], list[Block]]]) -> RawMesh:

@@ -24,7 +24,7 @@ def snapping_costs(mesh: AdaptiveMesh, stage: NewtonStage, mass: np.ndarray, rid
     on_line = shapely.dwithin(lines, places, 1e-9 * mesh.first.extent)[corners]
 
     quotient.unit.assign(stage.root(solution, stage.track.points))
-    lagrangian = (stage.forms.energy(quotient.state) - stage.forms.mass(quotient.state)) * quotient.dx
+    lagrangian = stage.forms.energy(quotient.state) - stage.forms.mass(quotient.state)
     slopes = fd.assemble(fd.derivative(lagrangian, fd.SpatialCoordinate(mesh.mesh))).dat.data_ro / quotient.last_mass
 
     # A cell holds only the part of the mass that lies within its width of the ridge.

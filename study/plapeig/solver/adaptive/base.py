@@ -6,17 +6,18 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
+from plapeig.geometry.level import Level
 from plapeig.geometry.mesh import Mesh
+from plapeig.geometry.weight import JUMP, Weight, fitted_logarithm
 from plapeig.results.eigenpair import Field
-from plapeig.solver.relaxation import tabulate
+from plapeig.solver.coefficients import Coefficient, discontinuous, from_corners, gauss_rule, on_sides, tabulate
+from plapeig.solver.coefficients import reference_nodes as reference_nodes
 from plapeig.solver.space import Space
 
 # High enough that the error in the geometry stays far below that of the solution.
 GEOMETRY_DEGREE = 5
-
-
-def reference_nodes(V: fd.FunctionSpace) -> np.ndarray:
-    return np.array([next(iter(node.get_point_dict())) for node in V.finat_element.fiat_equivalent.dual_basis()])
+# Of the polynomials that stand for the logarithm of a weight which is a function.
+WEIGHT_DEGREE = 4
 
 
 class AdaptiveMesh(ABC):
@@ -27,9 +28,13 @@ class AdaptiveMesh(ABC):
     """
 
     flat: fd.MeshGeometry
-    first: Mesh
+    level: Level
     parents: np.ndarray
     curved: bool
+
+    @property
+    def first(self) -> Mesh:
+        return self.level.mesh
 
     @property
     @abstractmethod
@@ -43,8 +48,16 @@ class AdaptiveMesh(ABC):
     def held_nodes(self, V: fd.FunctionSpace) -> np.ndarray: ...
 
     @abstractmethod
+    def β_on_sides(self) -> np.ndarray:
+        """As [cell, side]."""
+
+    @abstractmethod
+    def weight_at(self, weight: Weight, parameters: np.ndarray) -> np.ndarray:
+        """Its function, or else what is linear of it, at [cell, point, parameter]."""
+
+    @abstractmethod
     def first_vertices(self) -> np.ndarray:
-        """Which vertex of `first` each cell's corners are, or -1."""
+        """Which vertex of `first` each cell's corners are, or a negative number."""
 
     @abstractmethod
     def refined(self, marked: np.ndarray, error: tuple[Space, np.ndarray] | None = None) -> "AdaptiveMesh":
@@ -72,7 +85,23 @@ class AdaptiveMesh(ABC):
 
     def space(self, degree: int) -> Space:
         V = fd.FunctionSpace(self.mesh, "Lagrange", degree)
-        return Space(V, np.arange(V.dim()), self.held_nodes(V))
+        return Space(V, np.arange(V.dim()), self.held_nodes(V), self.coefficients)
+
+    @cached_property
+    def coefficients(self) -> dict[str, Coefficient]:
+        robin = {"robin": on_sides(self.mesh, self.β_on_sides())} if self.level.robin else {}
+        return robin | {name: self._coefficient(weight) for name, weight in self.level.weights.items()}
+
+    def _coefficient(self, weight: Weight) -> Coefficient:
+        def at(points: np.ndarray) -> np.ndarray:
+            return self.weight_at(weight, np.column_stack([1 - points.sum(axis=1), points]) @ self.frames)
+
+        if not weight.function:
+            return from_corners(self.mesh, weight, at)
+        V = discontinuous(self.mesh, WEIGHT_DEGREE)
+        points, shares = gauss_rule(V.finat_element.cell, WEIGHT_DEGREE + 2)
+        nodal, miss = fitted_logarithm(at(points), tabulate(V.finat_element, points)[0], shares / shares.sum(), JUMP)
+        return Coefficient.of(V, nodal, True, miss)
 
     def prolong(self, coarse: "AdaptiveMesh", source: Space, u: np.ndarray, target: fd.FunctionSpace) -> np.ndarray:
         """A function on this mesh or on its parent, in a space on this mesh."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import firedrake as fd
 import numpy as np
-from ufl.core.expr import Expr
+from ufl import Form
+from ufl.algorithms.map_integrands import map_integrands
 
-from plapeig.solver import forms
 from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.convergence import Tolerance
 from plapeig.solver.newton import NewtonStage
@@ -31,7 +31,7 @@ class Comparison:
     `unseen` is an error in log λ that the drop may miss, and `mass` is each cell's share of ∫uᵖ. Under a load,
     `shares` has each cell's share of ∫uᵖ and of ∫u, at the plain degree and then at the richer. Below p = 2
     it has the share of the energy in place of ∫u.
-    `doubt` is the error that the load itself, or a rival room, may add.
+    `doubt` is the error that the load itself, or a rival room, may add, and `misfit` that of the weights, by cell.
     """
 
     drop: float
@@ -43,6 +43,7 @@ class Comparison:
     shares: Sequence[tuple[np.ndarray, np.ndarray]] = ()
     unseen_by_cell: np.ndarray = field(default_factory=lambda: np.zeros(0))
     doubt: float = 0.0
+    misfit: np.ndarray | float = 0.0
 
 
 def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonStage, tolerance: Tolerance) -> Comparison:
@@ -57,25 +58,38 @@ def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonSta
     richer.space.assign(u := rich.u / quotient.last_mass ** (1 / p))
     cell = fd.TestFunction(fd.FunctionSpace(mesh.mesh, "DG", 0))
 
-    def by_cell(integrand: Expr) -> np.ndarray:
-        return fd.assemble(integrand * cell * quotient.dx).dat.data_ro[
-            cell.function_space().cell_node_map().values[:, 0]
-        ]
+    def by_cell(form: Form) -> np.ndarray:
+        split = map_integrands(lambda integrand: integrand * cell, form)
+        return fd.assemble(split).dat.data_ro[cell.function_space().cell_node_map().values[:, 0]]
 
-    excess = by_cell(forms.excess_energy(space.u, richer.space.u, quotient.p, quotient.η, quotient.unit))
+    excess = by_cell(richer.forms.excess(quotient.state, space.u))
     mass, fall, shares = by_cell(richer.forms.mass(quotient.state)), p * np.log(before / rich.root), []
     if tolerance.load or p < 2:
         states = [replace(quotient.state, u=each.u) for each in (space, richer.space)]
-        others = [by_cell(at.u if tolerance.load else richer.forms.energy(at)) for at in states]
+        others = [by_cell(at.u * at.dx if tolerance.load else richer.forms.energy(at)) for at in states]
         masses = by_cell(richer.forms.mass(states[0])), mass
         shares = [(one / one.sum(), other / other.sum()) for one, other in zip(masses, others, strict=True)]
         fall += p * tolerance.load * np.log(others[1].sum() / others[0].sum())
     steepness = p * np.ptp(plain.u[space.cell_nodes], axis=0)
     unresolved = mass * (steepness > STEEPEST)
     resolved = bool(unresolved.sum() < UNRESOLVED_SHARE * mass.sum())
-    drop = max(float(fall), 1e-14)
+    drop = max(float(abs(fall) if richer.iteration.seeks_saddle else fall), 1e-14)
     indicators = excess / excess.sum() + (0 if resolved else unresolved / unresolved.sum())
-    return Comparison(drop, 0.0, resolved, indicators, (richer.space, u - guess.u / norm), mass / mass.sum(), shares)
+    found = Comparison(drop, 0.0, resolved, indicators, (richer.space, u - guess.u / norm), mass / mass.sum(), shares)
+    if not any(np.any(each.miss) for each in space.coefficients.values()):
+        return found
+    return replace(found, misfit=_misfit(mesh, space, by_cell(richer.forms.energy(quotient.state)), mass))
+
+
+def _misfit(mesh: AdaptiveMesh, space: Space, energy: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """What each cell's error in the weights may cost. Across a jump, its neighbours show what share it could have."""
+    corners, total = mesh.vertex_space.cell_node_map().values, np.zeros(len(mass))
+    for name, parts in (("stiffness", energy), ("density", mass)):
+        if name in space.coefficients:
+            around = np.zeros(mesh.vertex_space.dim())
+            np.maximum.at(around, corners, (parts / parts.sum())[:, None])
+            total += np.minimum(space.coefficients[name].miss, 1) * around[corners].max(axis=1)
+    return total
 
 
 def crest_cells(mesh: AdaptiveMesh, u: fd.Function) -> np.ndarray:
@@ -102,6 +116,7 @@ def with_ridge(
     cost = 0.2 * max(0, plain.p - 2) / (plain.p + 10)
     steepness = plain.p * np.ptp(plain.u[space.cell_nodes], axis=0)
     unseen = np.minimum(measured, cost * crest_cells(mesh, space.u) * comparison.mass * steepness)
+    unseen = unseen + comparison.misfit
     total = float(unseen.sum())
     indicators = LEAST_FACTOR * comparison.drop * comparison.indicators + unseen
     difference = (space, plain.u) if total > comparison.drop else comparison.difference

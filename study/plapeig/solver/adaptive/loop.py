@@ -1,9 +1,10 @@
 """Eigenvalues to a requested accuracy: solve, estimate, mark, refine."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -43,6 +44,11 @@ MOST_CYCLES = 80
 UNCALIBRATED = 50.0
 STEPS_TO_SETTLE = 25
 FLOORS = (1e-9, 1e-30)
+# How far the logarithm of one candidate's root may yet move against another's, on the way to a larger p.
+UNSETTLED = 0.04
+
+# The last mesh, the record of each, and whether the goal was met.
+Outcome = tuple[Adapted, list[Cycle], bool]
 
 
 def with_capacity(level: Level, p: float) -> Region:
@@ -58,56 +64,76 @@ def _settled(stage: NewtonStage, solution: Solution) -> Solution:
 
 
 class Adaptation:
-    """Each p has a sequence of meshes of its own."""
+    """Each p has a sequence of meshes of its own, and so has each candidate for its eigenpair."""
 
     def __init__(self, problem: Problem, options: SolverOptions, progress: Progress) -> None:
         assert options.tol is not None
         self.domain, self.level, self.options, self.tol = problem.domain, problem.domain.finest, options, options.tol
         self._stage_on = partial(stage_on, options=options, forms=Forms.of(problem))
-        self._progress, self._started = progress, 0.0
-        self._contested, self._ridges = not self.domain.builtin and Depth.of(self.level).contested, np.empty(0)
+        self._progress, self._started, self._ridges = progress, 0.0, np.empty(0)
         # The meshes are not checkpointed, so the one track only counts steps.
         self.tracks = [Track(FEWEST_POINTS)]
 
-    def solve(self, p: float) -> Eigenpair:
-        self._started, held = time.perf_counter(), with_capacity(self.level, p)
-        mesh: AdaptiveMesh
+    @cached_property
+    def _contested(self) -> bool:
+        return not self.domain.has_one_crest and Depth.of(self.level).contested
+
+    def _is_posed(self, p: float) -> bool:
+        return bool(self.level.with_capacity(p) or self.level.robin)
+
+    def _first_mesh(self, p: float) -> AdaptiveMesh:
+        level = replace(self.level, dirichlet=self.level.with_capacity(p)) if self._is_posed(p) else self.level
         if self.domain.builtin == "half-torus":
-            mesh = Strips.of(self.level.mesh, self.domain.scale)
-        else:
-            level = Level(self.level.mesh, held or self.level.dirichlet)
-            if self._contested and p >= SHARP_RIDGE:
-                level, self._ridges = along_ridges(level)
-            mesh = Triangulation.of(level, chart_of(self.domain))
+            return Strips.of(level, self.domain.scale)
+        if self._contested and p >= SHARP_RIDGE and not self.domain.builtin:
+            level, self._ridges = along_ridges(level)
+        return Triangulation.of(level, chart_of(self.domain))
+
+    def _candidates(self, mesh: AdaptiveMesh, p: float) -> list[Adapted]:
         stage = self._stage_on(mesh, DEGREE, FEWEST_POINTS, method=SmoothedStage if p < 2 else NewtonStage)
-        current = Adapted(mesh, stage, loaded=p >= 2 and not self.domain.builtin)
+        current = Adapted(mesh, stage, loaded=p >= 2 and not self.domain.has_one_crest)
+        stage.march(p, for_eigenvalue(SCOUTING_DROP, p, current.loaded), self._progress)
+        return [current]
+
+    def _each(self, candidates: list[Adapted], task: Callable[[Adapted], Outcome], slack: float) -> list[Outcome]:
+        """The outcomes that may yet be the least, that one first. Their roots may still change by `slack`."""
+        return [task(candidates[0])]
+
+    def solve(self, p: float) -> Eigenpair:
+        self._started = time.perf_counter()
+        first, *later = (p / 2**halvings for halvings in range(max(0, int(np.log2(p / 6))), -1, -1))
         try:
-            for halvings in range(max(0, int(np.log2(p / 6))), -1, -1):
-                target = p / 2**halvings
-                current.stage.march(target, for_eigenvalue(SCOUTING_DROP, target, current.loaded), self._progress)
-                if halvings:
-                    current, _, _ = self._adapt(current, scouting=True)
-            if not held:
+            candidates = self._candidates(self._first_mesh(p), first)
+            for target in later:
+                candidates = [each for each, _, _ in self._each(candidates, partial(self._scout, target), UNSETTLED)]
+            if not self._is_posed(p):
                 reason = "the Dirichlet set is too thin to hold u at this p, so λ tends to 0 under refinement"
-                return self._result(current, [], f"{reason}. Hold a ball or a curve instead, or raise p.")
-            current, cycles, met = self._adapt(current, scouting=False)
+                return self._result(candidates[0], [], f"{reason}. Hold a ball or a curve instead, or raise p.")
+            if len(candidates) > 1:
+                candidates = [each for each, _, _ in self._each(candidates, partial(self._adapt, scouting=True), 0)]
+            outcomes = self._each(candidates, partial(self._adapt, scouting=False), 0)
+            current, cycles, _ = outcomes[0]
             limit = (
                 f"{MOST_CYCLES} refinements" if len(cycles) == MOST_CYCLES else f"{self.options.max_dofs:,} unknowns"
             )
-            return self._result(
-                current, cycles, None if met else f"the budget of {limit} is spent. Raise --max-dofs or --tol."
-            )
+            spent = f"the budget of {limit} is spent. Raise --max-dofs or --tol."
+            return self._result(current, cycles, None if all(met for _, _, met in outcomes) else spent)
         except StepFailure as failure:
             remedy = "Start from a finer mesh with --refine, raise --max-steps, or ask for a smaller p."
             raise ConvergenceError(p, str(failure), remedy) from None
+
+    def _scout(self, p: float, current: Adapted) -> Outcome:
+        """Adapt the mesh roughly, and go on to the next p on it."""
+        current, cycles, met = self._adapt(current, scouting=True)
+        current.stage.march(p, for_eigenvalue(SCOUTING_DROP, p, current.loaded), self._progress)
+        return current, cycles, met
 
     def _count(self, *stages: NewtonStage) -> None:
         for stage in stages:
             self.tracks[0].steps += stage.track.steps
             stage.track.steps = 0
 
-    def _adapt(self, current: Adapted, scouting: bool) -> tuple[Adapted, list[Cycle], bool]:
-        """The last mesh, the record of each, and whether the goal was met."""
+    def _adapt(self, current: Adapted, scouting: bool) -> Outcome:
         cycles: list[Cycle] = []
         error = SCOUTING_DROP
         while True:
@@ -174,7 +200,7 @@ class Adaptation:
         with suppress(StepFailure):
             return mesh.sampled(stage.space, stage.correct(solution, FINAL).u)
         finer = mesh.refined(np.ones(len(mesh.frames)))
-        linear = self._stage_on(finer, 1, first_rule("accurate"))
+        linear = self._stage_on(finer, 1, first_rule("accurate"), method=type(stage))
         guess = replace(solution, u=finer.prolong(mesh, stage.space, solution.u, linear.space.V))
         try:
             u = linear.correct(guess, FINAL, rough=True).u
@@ -193,8 +219,9 @@ class Adaptation:
         solution = min(found, key=lambda each: each.root)
         # A much finer rule than the solve needed makes the value a true quotient, and so an upper bound.
         stage.space.assign(solution.u)
-        # Near p = 1 the integrands have kinks, and no affordable rule may be that fine.
-        enough = max(AGREEMENT, cycles[-1]["error_estimate"] / 100) if cycles and solution.p < 2 else AGREEMENT
+        # Near p = 1 and on a nodal line the integrands have kinks, and no affordable rule may be that fine.
+        kinked = solution.p < 2 or stage.iteration.seeks_saddle
+        enough = max(AGREEMENT, cycles[-1]["error_estimate"] / 100) if cycles and kinked else AGREEMENT
         rules = stage.rules.disagreements(stage.track.points, solution.p, solution.root)
         points, disagreement = next(rule for rule in rules if rule[1] <= enough)
         root = stage.root(solution, points)

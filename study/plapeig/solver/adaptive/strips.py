@@ -10,7 +10,9 @@ import firedrake as fd
 import numpy as np
 
 from plapeig.geometry.builtin import torus_angles, torus_point
+from plapeig.geometry.level import Level
 from plapeig.geometry.mesh import Mesh
+from plapeig.geometry.weight import Weight
 from plapeig.solver.adaptive.base import AdaptiveMesh, reference_nodes
 from plapeig.solver.space import Space, firedrake_mesh
 
@@ -20,8 +22,8 @@ class Strips(AdaptiveMesh):
 
     curved = True
 
-    def __init__(self, breaks: list[np.ndarray], first: Mesh, scale: float) -> None:
-        self.breaks, self.first, self.scale = breaks, first, scale
+    def __init__(self, breaks: list[np.ndarray], level: Level, scale: float) -> None:
+        self.breaks, self.level, self.scale = breaks, level, scale
         around, across = np.meshgrid(breaks[0][:-1], breaks[1], indexing="ij")
         here = np.arange(around.size).reshape(around.shape)
         onward = np.roll(here, -1, axis=0)
@@ -35,8 +37,8 @@ class Strips(AdaptiveMesh):
         self.strips = np.column_stack([ring.min(axis=1), line.min(axis=1)])
 
     @staticmethod
-    def of(first: Mesh, scale: float) -> "Strips":
-        return Strips([np.linspace(0, 2 * np.pi, 13), np.linspace(0, np.pi, 5)], first, scale)
+    def of(level: Level, scale: float) -> "Strips":
+        return Strips([np.linspace(0, 2 * np.pi, 13), np.linspace(0, np.pi, 5)], level, scale)
 
     @cached_property
     def frames(self) -> np.ndarray:
@@ -46,7 +48,15 @@ class Strips(AdaptiveMesh):
         return self.scale * torus_point(*parameters.T)
 
     def held_nodes(self, V: fd.FunctionSpace) -> np.ndarray:
-        return np.sin(self.node_parameters(V)[1][:, 1]) < 1e-13
+        return np.sin(self.node_parameters(V)[1][:, 1]) < (1e-13 if self.level.dirichlet else -1)
+
+    def β_on_sides(self) -> np.ndarray:
+        return np.full((len(self.strips), 4), sum(β for β, _ in self.level.robin))
+
+    def weight_at(self, weight: Weight, parameters: np.ndarray) -> np.ndarray:
+        if weight.function:
+            return weight.function(self.in_space(parameters.reshape(-1, 2))).reshape(len(parameters), -1)
+        return np.full(parameters.shape[:2], weight.linear[0, 0])
 
     def first_vertices(self) -> np.ndarray:
         angles = np.column_stack(torus_angles(self.first.vertices / self.scale))
@@ -59,7 +69,7 @@ class Strips(AdaptiveMesh):
         for axis, old in enumerate(self.breaks):
             strips = np.unique(self.strips[(marked > 0) & (variation[:, axis] >= variation.max(axis=1) / 4), axis])
             breaks.append(np.sort(np.r_[old, (old[strips] + old[strips + 1]) / 2]))
-        fine = Strips(breaks, self.first, self.scale)
+        fine = Strips(breaks, self.level, self.scale)
         cell_of = np.empty([len(old) - 1 for old in self.breaks], dtype=int)
         cell_of[tuple(self.strips.T)] = np.arange(len(self.strips))
         centres = fine.corners.mean(axis=1)

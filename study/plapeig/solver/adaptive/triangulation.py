@@ -1,5 +1,6 @@
 """Simplices, which Firedrake refines by bisection."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import firedrake as fd
@@ -7,23 +8,31 @@ import numpy as np
 
 from plapeig.geometry.adaptive_start import Chart
 from plapeig.geometry.domain import Level
-from plapeig.geometry.mesh import DIMENSION, Mesh
+from plapeig.geometry.locate import barycentric
+from plapeig.geometry.mesh import DIMENSION
 from plapeig.geometry.topology import find_rows
+from plapeig.geometry.weight import Weight
 from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.space import Space, firedrake_mesh
 
 
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """For each point of a DMPlex: whether it is held, its β, and which vertex or cell of the first mesh it lies in."""
+
+    held: np.ndarray
+    β: np.ndarray
+    origin: np.ndarray
+
+    def __getitem__(self, points: np.ndarray) -> "Marks":
+        return Marks(self.held[points], self.β[points], self.origin[points])
+
+
 class Triangulation(AdaptiveMesh):
-    """The parameters are the coordinates of the flat mesh.
+    """The parameters are the coordinates of the flat mesh."""
 
-    `held` and `origin` have an entry for each point of the DMPlex: whether it lies in the Dirichlet set, and which
-    vertex of the first mesh it is, or -1.
-    """
-
-    def __init__(
-        self, flat: fd.MeshGeometry, held: np.ndarray, origin: np.ndarray, first: Mesh, chart: Chart | None
-    ) -> None:
-        self.flat, self.held, self.origin, self.first, self.chart = flat, held, origin, first, chart
+    def __init__(self, flat: fd.MeshGeometry, marks: Marks, level: Level, chart: Chart | None) -> None:
+        self.flat, self.marks, self.level, self.chart = flat, marks, level, chart
         self.curved = chart is not None
 
     @staticmethod
@@ -32,35 +41,54 @@ class Triangulation(AdaptiveMesh):
         vertices, points = numbers[flat.coordinates.cell_node_map().values], flat.cell_closure
         topology = flat.coordinates.function_space().finat_element.cell.get_topology()
         entities = [corners for dimension in sorted(topology) for _, corners in sorted(topology[dimension].items())]
-        held, origin = np.zeros(points.max() + 1, dtype=bool), np.full(points.max() + 1, -1)
-        origin[points[:, : vertices.shape[1]]] = vertices
+        count, corners_of_cell = points.max() + 1, vertices.shape[1]
+        marks = Marks(np.zeros(count, dtype=bool), np.zeros(count), np.full(count, -1))
+        marks.origin[points[:, :corners_of_cell]] = vertices
+        # Cells count down from -2, so that no point inside one passes for a vertex.
+        marks.origin[points[:, -1]] = -2 - find_rows(level.mesh.cells, vertices)
+        for column in range(-1 - corners_of_cell, -1):
+            marks.β[points[:, column]] = level.β_at(vertices[:, entities[column]])
         for shape, rows in level.dirichlet:
             for corners in entities:
                 if len(corners) == DIMENSION[shape] + 1:
                     inside = [place for place, part in enumerate(entities) if set(part) <= set(corners)]
-                    held[points[find_rows(rows, vertices[:, corners]) >= 0][:, inside]] = True
-        return Triangulation(flat, held, origin, level.mesh, chart)
+                    marks.held[points[find_rows(rows, vertices[:, corners]) >= 0][:, inside]] = True
+        return Triangulation(flat, marks, level, chart)
 
     @cached_property
     def frames(self) -> np.ndarray:
         coordinates = self.flat.coordinates
         return coordinates.dat.data_ro.reshape(-1, len(self.first.axes))[coordinates.cell_node_map().values]
 
+    def _on_flat(self, parameters: np.ndarray) -> np.ndarray:
+        points = np.tile(self.first.centre, (*parameters.shape[:-1], 1))
+        points[..., self.first.axes] += parameters
+        return points
+
     def in_space(self, parameters: np.ndarray) -> np.ndarray:
-        points = np.tile(self.first.centre, (len(parameters), 1))
-        points[:, self.first.axes] += parameters
-        return self.chart(points) if self.chart else points
+        return self.chart(self._on_flat(parameters)) if self.chart else self._on_flat(parameters)
+
+    def β_on_sides(self) -> np.ndarray:
+        return self.marks.β[self.flat.cell_closure[:, -2 - self.first.dimension : -1]]
+
+    def weight_at(self, weight: Weight, parameters: np.ndarray) -> np.ndarray:
+        points = self._on_flat(parameters)
+        if weight.function:
+            return weight.function(points.reshape(-1, 3)).reshape(len(points), -1)
+        cells = -2 - self.marks.origin[self.flat.cell_closure[:, -1]]
+        shares = barycentric(self.first.vertices[self.first.cells[cells]], points)
+        return np.einsum("cpk,ck->cp", shares, weight.linear[cells])
 
     def held_nodes(self, V: fd.FunctionSpace) -> np.ndarray:
         nodes, held = V.cell_node_map().values, np.zeros(V.dim(), dtype=bool)
         by_dimension = V.finat_element.entity_dofs()
         places = [dofs for dimension in sorted(by_dimension) for _, dofs in sorted(by_dimension[dimension].items())]
         for column, dofs in enumerate(places):
-            held[nodes[self.held[self.flat.cell_closure[:, column]]][:, dofs]] = True
+            held[nodes[self.marks.held[self.flat.cell_closure[:, column]]][:, dofs]] = True
         return held
 
     def first_vertices(self) -> np.ndarray:
-        return self.origin[self.flat.cell_closure[:, : self.first.dimension + 1]]
+        return self.marks.origin[self.flat.cell_closure[:, : self.first.dimension + 1]]
 
     def refined(self, marked: np.ndarray, error: tuple[Space, np.ndarray] | None = None) -> "Triangulation":
         marks = fd.Function(fd.FunctionSpace(self.flat, "DG", 0))
@@ -69,8 +97,8 @@ class Triangulation(AdaptiveMesh):
         source = flat._adaptive_fine_to_coarse_points
         # Without this link each mesh would keep all of its ancestors alive.
         flat._adaptive_parent = None
-        fine = Triangulation(flat, self.held[source], self.origin[source], self.first, self.chart)
-        cell_of = np.empty(len(self.held), dtype=int)
+        fine = Triangulation(flat, self.marks[source], self.level, self.chart)
+        cell_of = np.empty(len(self.marks.held), dtype=int)
         cell_of[self.flat.cell_closure[:, -1]] = np.arange(self.flat.cell_set.size)
         fine.parents = cell_of[source[flat.cell_closure[:, -1]]]
         return fine

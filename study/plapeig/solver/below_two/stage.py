@@ -27,14 +27,19 @@ ROUND_OFF = 1e-12
 class SmoothedStage(NewtonStage):
     """A tolerance with a floor asks for λ to about that accuracy. Any other asks for λ and u in full."""
 
+    iteration: type[PrimalDualNewton] = PrimalDualNewton
     _smoothing = FIRST_SMOOTHING
 
     def march(self, p: float, tolerance: Tolerance, progress: Progress) -> Solution:
         root = linear_eigenfunction(self.space, self.forms, self.track.points, self.options.petsc_options)
-        self._smoothing = FIRST_SMOOTHING
-        self.track.history[:] = [self._annealed(Solution(p, self.space.values(), root), tolerance)]
+        self.start_from(Solution(p, self.space.values(), root), tolerance)
         progress(p)
         return self.track.history[-1]
+
+    def start_from(self, guess: Solution, tolerance: Tolerance) -> None:
+        self._smoothing = FIRST_SMOOTHING
+        guess = replace(guess, root=self.root(guess, self.track.points))
+        self.track.history[:] = [self._annealed(guess, tolerance)]
 
     def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
         self._smoothing = ROUGH_SMOOTHING if rough else self._smoothing
@@ -45,9 +50,9 @@ class SmoothedStage(NewtonStage):
         last = max(tolerance.floor / 2, LAST_EFFECT) ** (1 / p)
         η = max(self._smoothing, last)
         self.release()
-        self._newton = newton = PrimalDualNewton(self.space, points, self.options.petsc_options)
+        self._newton = newton = self.iteration(self.rules[points], self.options.petsc_options)
         self.space.assign(solution.u)
-        newton.start_direction(solution.root, η)
+        newton.start_direction(p, solution.root, η)
         while True:
             gap = min(WIDEST_GAP, ROUND_OFF * η ** (p - 2) / (p - 1))
             if η > last:

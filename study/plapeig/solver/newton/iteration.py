@@ -10,14 +10,13 @@ from firedrake.petsc import PETSc
 
 from plapeig.solver.convergence import Step, Tolerance
 from plapeig.solver.database import chosen, petsc_options
-from plapeig.solver.forms import Forms
 from plapeig.solver.linear import cholesky_options, factorise
 from plapeig.solver.newton import damping
 from plapeig.solver.newton.load import Load
 from plapeig.solver.newton.objective import Objective
 from plapeig.solver.newton.shift import SAFE_GAP, Shift
 from plapeig.solver.quotient import Quotient
-from plapeig.solver.relaxation import Relaxation
+from plapeig.solver.relaxation import Relaxation, knows
 from plapeig.solver.stage import StepFailure, describe
 
 Reason = PETSc.SNES.ConvergedReason
@@ -54,17 +53,20 @@ class Control:
 class Newton:
     """Improves `quotient.space.u` in place."""
 
-    diagonal_shift = DIAGONAL_SHIFT
+    diagonal_shift, seeks_saddle = DIAGONAL_SHIFT, False
 
     def __init__(self, quotient: Quotient, user_options: Mapping[str, Any]) -> None:
         self.quotient, self.space, self._user_options = quotient, quotient.space, user_options
-        self._relaxation, self._step = Relaxation(self.space, quotient.points), fd.Function(self.space.V)
+        self._relaxation, self._step = Relaxation(self.space, quotient.points, quotient.forms), fd.Function(self.space.V)
         self._x, self._gradient = quotient.matrix.createVecs()
         self._diagonal, self._last_gradient = quotient.matrix.createVecs()
         self.snes, self._chosen = self._new_snes(), chosen(user_options)
         self._options: dict[str, Any] = _SNES | damping.LINE_SEARCH
         if not any(name.lstrip("-") == "pc_type" for name in user_options):
-            self._options |= cholesky_options(self.space.comm) | _GMRES
+            self._options |= self._linear_solver()
+
+    def _linear_solver(self) -> dict[str, Any]:
+        return cholesky_options(self.space.comm) | _GMRES
 
     def _new_snes(self) -> PETSc.SNES:
         snes = PETSc.SNES().create(self.space.comm)
@@ -172,8 +174,7 @@ class Newton:
     def _balance(self, suspects: np.ndarray, root: float) -> bool:
         """Relax `space.u`, and make it the iterate if it moved."""
         objective, quotient = self._objective, self.quotient
-        # The relaxation knows only the plain quotient's terms.
-        applies = objective.p > 2 and quotient.forms == Forms()
+        applies = objective.p > 2 and knows(quotient.forms)
         terms = 1 - objective.load.ε, float(quotient.floor) * self._tolerance.pointwise, objective.load.density
         if moved := applies and self._relaxation.apply(objective.p, root, suspects, terms):
             self._x.array[:] = self.space.u.dat.data_ro

@@ -1,5 +1,7 @@
 """Newton's method on one space, from one p to the next."""
 
+from collections.abc import Callable
+
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -19,12 +21,13 @@ EASY, STRUGGLE = 8, 20
 class NewtonStage(Stage):
     """The default method on one space."""
 
+    iteration: type[Newton] = Newton
     _newton: Newton | None = None
 
     def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
         if self._newton is None or self._newton.quotient.points != self.track.points:
             self.release()
-            self._newton = Newton(self.rules[self.track.points], self.options.petsc_options)
+            self._newton = self.iteration(self.rules[self.track.points], self.options.petsc_options)
         self.space.assign(guess.u)
         root = self._iterate(
             self._newton, guess, tolerance, self.options.max_steps or MAX_STEPS, SAFE_GAP if rough else WIDEST_GAP
@@ -43,6 +46,9 @@ class NewtonStage(Stage):
         finally:
             self.track.steps += newton.snes.getIterationNumber()
 
+    def predict(self, p: float) -> Solution:
+        return extrapolate(self.track.history, p)
+
     def release(self) -> None:
         if self._newton is not None:
             self._newton.snes.destroy()
@@ -54,7 +60,7 @@ class NewtonStage(Stage):
             strides = np.ceil(np.log(p / last) / np.log(track.stride) - 1e-9)
             target, before = p if strides <= 1 else last * (p / last) ** (1 / strides), track.steps
             try:
-                guess = extrapolate(track.history, target)
+                guess = self.predict(target)
                 track.add(self.correct(guess, tolerance if target == p else tolerance.on_the_way()))
                 break
             except StepFailure:
@@ -66,8 +72,8 @@ class NewtonStage(Stage):
         track.stride = min(LONGEST_STRIDE, max(SHORTEST_STRIDE, track.stride**growth))
 
 
-def extrapolate(history: list[Solution], p: float) -> Solution:
-    """log u and the logarithm of the root are nearly linear in 1/p."""
+def extrapolate(history: list[Solution], p: float, signed: Callable[..., np.ndarray] | None = None) -> Solution:
+    """log u and the logarithm of the root are nearly linear in 1/p. `signed` is the rule for a u of both signs."""
     last = history[-1]
     if len(history) < 2:
         return Solution(p, last.u, last.root)
@@ -75,4 +81,4 @@ def extrapolate(history: list[Solution], p: float) -> Solution:
     # Two close values of p give no slope worth following far.
     θ = min((1 / p - 1 / last.p) / (1 / last.p - 1 / before.p), 4.0)
     ratio = np.clip(np.divide(last.u, before.u, out=np.ones_like(last.u), where=before.u > 0), 0.25, 4)
-    return Solution(p, last.u * ratio**θ, last.root * (last.root / before.root) ** θ)
+    return Solution(p, last.u * ratio**θ if signed is None else signed(last.u, before.u, θ), last.root * (last.root / before.root) ** θ)

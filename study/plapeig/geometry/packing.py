@@ -1,0 +1,79 @@
+"""Two equal balls, as large as a domain allows. At large p, the second eigenfunction has a peak in each."""
+
+from functools import cache
+
+import numpy as np
+from scipy.sparse import coo_array, triu
+from scipy.sparse.csgraph import dijkstra
+
+from plapeig.geometry.depth import edge_graph
+from plapeig.geometry.level import Level
+
+STARTS, MOST_PAIRS = 16, 3
+# Paths along edges are rough, so a pair whose radius is within this factor of the best may be the best.
+NEARLY_AS_LARGE = 0.85
+# The exponent of the smooth minimum of a pair's three bounds on its radius.
+SHARPNESS = 12
+
+
+def _graph(level: Level, p: float) -> coo_array:
+    """Edges and the chords of two edges, in the metric that the weights make at this p."""
+    mesh, near = level.mesh, edge_graph(level.mesh)
+    slowness = np.ones(len(mesh.vertices))
+    for name, weight in level.weights.items():
+        logarithms = np.bincount(mesh.cells.ravel(), np.log(weight.values).ravel()) / np.bincount(mesh.cells.ravel())
+        slowness *= np.exp((1 if name == "density" else -1) * logarithms / p)
+    near = near + near.T
+    one, other = triu(near + near @ near, k=1).coords
+    lengths = np.linalg.norm(mesh.vertices[one] - mesh.vertices[other], axis=1) * (slowness[one] + slowness[other]) / 2
+    return coo_array((lengths, (one, other)), shape=near.shape).tocsr()
+
+
+def _depth(level: Level, graph: coo_array, p: float) -> np.ndarray:
+    """A Robin condition acts like a held wall that lies β^(−1/(p−1)) further out."""
+    count = len(level.mesh.vertices)
+    walls = [(0.0, level.dirichlet), *((β ** (-1 / (p - 1)), region) for β, region in level.robin)]
+    depths = [
+        offset + dijkstra(graph, directed=False, indices=np.flatnonzero(region.mask(count)), min_only=True)
+        for offset, region in walls
+        if region
+    ]
+    return np.min([np.full(count, np.inf), *depths], axis=0)
+
+
+def sketches(level: Level, p: float) -> list[np.ndarray]:
+    """For each of the best pairs that differ, a function with a peak at one centre and a pit at the other."""
+    graph = _graph(level, p)
+    depth = _depth(level, graph, p)
+    away = cache(lambda vertex: dijkstra(graph, directed=False, indices=vertex))
+    deepest = min(depth.max(), away(0).max())
+
+    def radii(centre: int) -> np.ndarray:
+        bounds = (np.maximum(each / deepest, 1e-6) for each in (depth[centre], depth, away(centre) / 2))
+        return sum(count * bound**-SHARPNESS for count, bound in zip((1, 1, 2), bounds, strict=True)) ** (-1 / SHARPNESS)
+
+    pairs, unexplored = {}, np.where(depth >= 0.4 * deepest, np.inf, 0)
+    for _ in range(STARTS):
+        one = int(np.argmax(np.minimum(unexplored, 2 * depth)))
+        unexplored = np.minimum(unexplored, away(one))
+        other = int(radii(one).argmax())
+        for _ in range(3):
+            one, other = other, int(radii(other).argmax())
+        pairs[one, other] = radii(one)[other]
+    chosen: list[tuple[int, int]] = []
+    for (one, other), radius in sorted(pairs.items(), key=lambda item: -item[1]):
+        # Mirror images tie exactly, and one of them will do.
+        same = any(
+            np.isclose(pairs[a, b], radius, rtol=1e-9)
+            or min(max(away(a)[one], away(b)[other]), max(away(a)[other], away(b)[one])) < radius * deepest / 2
+            for a, b in chosen
+        )
+        if not same and radius >= NEARLY_AS_LARGE * max(pairs.values()) and len(chosen) < MOST_PAIRS:
+            chosen.append((one, other))
+    return [_sketch(depth, away(one), away(other), min(depth[one], depth[other], away(one)[other] / 2)) for one, other in chosen]
+
+
+def _sketch(depth: np.ndarray, to_one: np.ndarray, to_other: np.ndarray, radius: float) -> np.ndarray:
+    """Its slope is at most 1/radius, and it is nowhere flat."""
+    side = (to_other - to_one) / (2 * radius)
+    return np.sign(side) * np.min([depth / radius, np.abs(side), np.exp(-np.minimum(to_one, to_other) / radius)], axis=0)

@@ -1,0 +1,1 @@
+"""The second eigenpair, which is a saddle of the quotient with one direction of descent."""
