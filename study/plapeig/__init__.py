@@ -1,4 +1,4 @@
-"""The first eigenpair of the p-Laplacian on intervals, planar domains, surfaces and volumes.
+"""Eigenpairs of the p-Laplacian on intervals, planar domains, surfaces and volumes.
 
 >>> import plapeig
 >>> plapeig.solve("disk", p=[3, 100]).table  # doctest: +SKIP
@@ -12,19 +12,23 @@ from plapeig import moved
 
 if TYPE_CHECKING:
     from plapeig.api import solve
-    from plapeig.errors import FiredrakeMissingError, InputError
+    from plapeig.errors import FiredrakeMissingError, InputError, NoDerivativeError
     from plapeig.geometry.formats.outline import Polygon
+    from plapeig.optimisation.api import optimise
+    from plapeig.optimisation.optimum import Optimum
     from plapeig.output import Results, load
     from plapeig.results.eigenpair import Eigenpair
 
 __version__ = "0.2.0"
-__all__ = ["Eigenpair", "FiredrakeMissingError", "InputError", "Polygon", "Results", "load", "solve"]
+__all__ = ["Eigenpair", "FiredrakeMissingError", "InputError", "NoDerivativeError", "Optimum", "Polygon", "Results", "load", "optimise", "solve"]
 
 # Imported on first use, so that the command's --help answers at once.
 _HOMES = {
     "solve": "api",
     "Polygon": "geometry.formats.outline",
-    **dict.fromkeys(("FiredrakeMissingError", "InputError"), "errors"),
+    **dict.fromkeys(("FiredrakeMissingError", "InputError", "NoDerivativeError"), "errors"),
+    "optimise": "optimisation.api",
+    "Optimum": "optimisation.optimum",
     **dict.fromkeys(("Results", "load"), "output"),
     "Eigenpair": "results.eigenpair",
 }

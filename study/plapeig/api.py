@@ -21,7 +21,7 @@ from plapeig.geometry.formats.outline import Polygon
 from plapeig.geometry.prepare import Source, prepare
 from plapeig.geometry.raw import from_arrays
 from plapeig.options import MeshOptions, OutputOptions, PathLike, SolverOptions, exponents
-from plapeig.output import Results
+from plapeig.output import Results, no_gradient
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Distance, for_json
 
@@ -67,6 +67,7 @@ def solve(
     out: PathLike | None = OutputOptions.out,
     store: PathLike | None = OutputOptions.store,
     checkpoint: PathLike | None = OutputOptions.checkpoint,
+    shape_gradient: bool = OutputOptions.shape_gradient,
     progress: bool = False,
     comm: "MPI.Comm | None" = None,
     **misspelt: Never,
@@ -99,7 +100,7 @@ def _checked(given: dict[str, Any]) -> tuple[list[float], MeshOptions, SolverOpt
 
 def _solve(given: dict[str, Any], started: float) -> Results:
     values, shaping, options = parallel.together(lambda: _checked(given))
-    places = {name: None if path is None else Path(path) for name, path in OutputOptions.among(given).items()}
+    places = {name: None if path is None else Path(path) for name, path in OutputOptions.among(given).items() if name != "shape_gradient"}
     parameters = {"p": list(map(for_json, values)), **shaping.as_json(), **asdict(options)}
     parallel.agree({name: repr(value) for name, value in (parameters | places).items()})
     out, store, checkpoint = places.values()
@@ -108,6 +109,8 @@ def _solve(given: dict[str, Any], started: float) -> Results:
             parallel.on_first(partial(check_writable, target, is_folder))
     problem = Problem.posed(prepared(given["domain"], shaping, options.tol is not None, options.index), options.index)
     _check_supported(problem, values, options)
+    if given["shape_gradient"] and (obstacle := no_gradient(problem, values, options) if out else "it needs --out."):
+        raise InputError(f"--shape-gradient cannot be used here: {obstacle}")
 
     from plapeig.solver import checkpoint as checkpoints
     from plapeig.solver.driver import solve_problem
@@ -123,7 +126,7 @@ def _solve(given: dict[str, Any], started: float) -> Results:
     if store is not None:
         parallel.on_first(lambda: results.save(store))
     if out is not None:
-        parallel.on_first(lambda: results.write(out))
+        parallel.on_first(lambda: results.write(out, given["shape_gradient"]))
     if folder is not None:
         checkpoints.discard(folder)
     return results
@@ -163,7 +166,7 @@ def distance(domain: Any, options: MeshOptions) -> Distance:
 
 
 def prepared(given: Any, options: MeshOptions, adaptive: bool, index: int = 1) -> Domain:
-    source = parallel.together(lambda: _source(given))
+    source = parallel.together(lambda: as_source(given))
     domain = parallel.together(lambda: prepare(source, options, adaptive, index))
     if (comm := parallel.world()) and len(set(comm.allgather(domain.digest()))) > 1:
         raise InputError(
@@ -179,7 +182,7 @@ def prepared(given: Any, options: MeshOptions, adaptive: bool, index: int = 1) -
     return adaptive_start(domain) if adaptive else domain
 
 
-def _source(domain: Any) -> Source:
+def as_source(domain: Any) -> Source:
     if isinstance(domain, str | os.PathLike | Polygon | Domain):
         return domain
     if hasattr(domain, "topology_dm"):

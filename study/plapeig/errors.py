@@ -12,6 +12,10 @@ class FiredrakeMissingError(ImportError):
     """A solve was asked for where Firedrake cannot be imported."""
 
 
+class NoDerivativeError(ValueError):
+    """The eigenvalue has no shape derivative, or none that can be computed from these results."""
+
+
 class ConvergenceError(RuntimeError):
     """The iteration did not converge at some p."""
 

@@ -2,7 +2,9 @@
 
 import argparse
 import json
+import os
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, TextIO
 
 from plapeig import parallel
@@ -21,6 +23,16 @@ def add_domain(parser: argparse.ArgumentParser, options: Iterable[Option]) -> di
             groups[each.group] = parser.add_argument_group(each.group)
         groups[each.group].add_argument(each.flag, dest=each.name, help=each.help, **each.kind.argument)
     return groups
+
+
+def add_running(group: Any) -> None:
+    group.add_argument("--no-checkpoint", dest="checkpoint", action="store_const", const=None, help="Keep no checkpoints")
+    group.add_argument("--quiet", action="store_true", help="Show no progress")
+
+
+def default_checkpoints() -> Path:
+    caches = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(os.environ.get("PLAPEIG_CACHE") or Path(caches, "plapeig"), "checkpoints")
 
 
 def show(output: TextIO, content: str | dict[str, Any]) -> None:

@@ -1,12 +1,10 @@
 """Compute eigenpairs. Exit status: 0 all converged, 2 bad input, 3 some p did not converge."""
 
 import argparse
-import os
 import shlex
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from plapeig.cli.common import NOT_CONVERGED, add_domain, show
+from plapeig.cli.common import NOT_CONVERGED, add_domain, add_running, default_checkpoints, show
 from plapeig.errors import InputError
 from plapeig.options import OPTIONS, OUTPUT
 
@@ -15,16 +13,13 @@ if TYPE_CHECKING:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add = add_domain(parser, OPTIONS)[OUTPUT].add_argument
-    add("--no-checkpoint", dest="checkpoint", action="store_const", const=None, help="Keep no checkpoints")
-    add("--quiet", action="store_true", help="Show no progress")
+    add_running(add_domain(parser, OPTIONS)[OUTPUT])
 
 
 def run(output: TextIO, json: bool = False, quiet: bool = False, **options: Any) -> int:
     from plapeig.api import solve
 
-    caches = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    options.setdefault("checkpoint", Path(os.environ.get("PLAPEIG_CACHE") or Path(caches, "plapeig"), "checkpoints"))
+    options.setdefault("checkpoint", default_checkpoints())
     options["petsc_options"] = petsc_options(options.get("petsc_options", []))
     results = solve(progress=not quiet, **options)
     show(output, results.summary() if json else _as_table(results))

@@ -1,6 +1,7 @@
 """Which simplex a point lies in, and where in it."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from plapeig.geometry.nearby import Nearby
 
@@ -31,6 +32,13 @@ def locate(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndar
             found[part], misses[part] = tried[np.arange(len(part)), miss.argmin(axis=1)], miss.min(axis=1)
         pending = pending[misses[pending] > near_enough]
     return found, misses
+
+
+def interpolation(vertices: np.ndarray, simplices: np.ndarray, points: np.ndarray) -> csr_array:
+    """The matrix that takes values at the vertices to values at the points."""
+    found = simplices[locate(vertices[simplices], points)[0]]
+    shares, starts = barycentric(vertices[found], points[:, None]), np.arange(0, found.size + 1, found.shape[1])
+    return csr_array((shares.ravel(), found.ravel(), starts), shape=(len(points), len(vertices)))
 
 
 def _miss(corners: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import dijkstra
 from plapeig.geometry.depth import edge_graph
 from plapeig.geometry.level import Level
 
-STARTS, MOST_PAIRS = 16, 3
-# Paths along edges are rough, so a pair whose radius is within this factor of the best may be the best.
-NEARLY_AS_LARGE = 0.85
+STARTS, MOST_PAIRS = 16, 4
+# A pair within this factor of the best radius may be the best at large p. At any p, a room's shape counts for 1.5/p.
+NEARLY_AS_LARGE, SHAPE = 0.9, 1.5
 # The exponent of the smooth minimum of a pair's three bounds on its radius.
 SHARPNESS = 12
 
@@ -68,7 +68,7 @@ def sketches(level: Level, p: float) -> list[np.ndarray]:
             or min(max(away(a)[one], away(b)[other]), max(away(a)[other], away(b)[one])) < radius * deepest / 2
             for a, b in chosen
         )
-        if not same and radius >= NEARLY_AS_LARGE * max(pairs.values()) and len(chosen) < MOST_PAIRS:
+        if not same and radius * (1 + SHAPE / p) >= NEARLY_AS_LARGE * max(pairs.values()) and len(chosen) < MOST_PAIRS:
             chosen.append((one, other))
     return [_sketch(depth, away(one), away(other), min(depth[one], depth[other], away(one)[other] / 2)) for one, other in chosen]
 

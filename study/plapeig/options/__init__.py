@@ -18,6 +18,7 @@ METHODS = ("newton", "paper")
 RESCALINGS = ("none", "distance", "threshold")
 LARGEST_P = 10_000
 MOST_POINTS = 128
+SHAPE = "shape"
 WEIGHTS = ("stiffness", "density")
 MESH, PROBLEM, SOLVER, PAPER, OUTPUT = "mesh", "problem", "solver", "the paper's method", "output"
 
@@ -161,7 +162,25 @@ class OutputOptions(Options):
     checkpoint: PathLike | None = option(None, _FOLDER,
         "Where checkpoints are kept until the solve ends. The command's default is in ~/.cache/plapeig", OUTPUT,
         described=False)
+    shape_gradient: bool = option(False, switch(True),
+        "With --out, add the derivative of λ with respect to each vertex to the VTU file", OUTPUT, described=False)
+
+
+@dataclass(frozen=True)
+class ShapeOptions(Options):
+    maximise: bool = option(False, switch(True), "Raise the eigenvalue instead of lowering it", SHAPE)
+    polygon: bool = option(False, switch(True), "Move only the corners", SHAPE)
+    fixed: Sequence[str] = option(None, _SELECTORS, "Boundary that stays, repeatable. SPEC is as for --dirichlet", SHAPE)
+    tol: float | None = option(None, number(1e-8, 0.1, "T"),
+        "The relative accuracy of the final λ: by default 1e-4, rising to 1e-3 between p = 10 and 50", SHAPE)
+    max_iterations: int = option(400, whole(1), "The budget of the optimiser's steps", SHAPE)
+    out: PathLike | None = option(None, _FOLDER,
+        "Write outline.json, history.csv, shapes.png, shapes.gif and results.npz", OUTPUT)
+    checkpoint: PathLike | None = option(None, _FOLDER, "Where the state is kept until the run ends", OUTPUT)
 # fmt: on
 
 
 OPTIONS = (*MeshOptions.table(), P, *SolverOptions.table(), *OutputOptions.table())
+# `optimise` makes meshes of its own, and chooses its own method.
+_POSING = ("dirichlet", "keep", "weld", "size", "scale", "robin", *WEIGHTS, "index")
+OPTIMISE_OPTIONS = (*(each for each in OPTIONS if each.name in _POSING), *ShapeOptions.table())

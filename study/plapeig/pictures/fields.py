@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from plapeig.geometry.mesh import Mesh
 from plapeig.pictures.render import render
-from plapeig.pictures.style import FIELD, LEVELS, line
+from plapeig.pictures.style import GREY, line, palette
 
 
 def is_planar(mesh: Mesh) -> bool:
@@ -23,27 +24,43 @@ def triangulation(mesh: Mesh) -> Triangulation:
     return Triangulation(x, y, mesh.triangles())
 
 
-def draw_field(axes: Axes, mesh: Mesh, u: np.ndarray, held: np.ndarray | None = None, **looks: Any) -> None:
-    """`looks` go to `render`, for what is not flat."""
+def draw_field(axes: Axes, mesh: Mesh, u: np.ndarray, held: np.ndarray | None = None, signed: bool = False, **looks: Any) -> None:
+    """A `signed` field gets its nodal line. `looks` go to `render`, for what is not flat."""
     if mesh.dimension == 1:
         x = mesh.vertices[:, mesh.axes[0]]
         axes.plot(np.sort(x), u[np.argsort(x)], **line(0))
         axes.set(xlabel="$x$", ylabel="$u_p$")
+        if signed:
+            axes.axhline(0, color=GREY, linewidth=0.7)
         return
     if is_planar(mesh):
-        triangles = triangulation(mesh)
+        triangles, (levels, colours) = triangulation(mesh), palette(signed)
         # A plateau exactly on the first or last level would be left blank.
-        axes.tricontourf(triangles, np.clip(u, 1e-12, 1 - 1e-12), levels=LEVELS, cmap=FIELD, vmin=0, vmax=1)
-        axes.tricontour(triangles, u, levels=LEVELS[1:-1], colors="#1a1a1a", linewidths=0.45)
+        axes.tricontourf(triangles, u.clip(levels[0] + 1e-12, 1 - 1e-12), levels=levels, cmap=colours, vmin=levels[0], vmax=1)
+        if signed:
+            _nodal_line(axes, triangles, u)
+        else:
+            axes.tricontour(triangles, u, levels=levels[1:-1], colors="#1a1a1a", linewidths=0.45)
         axes.set_aspect("equal")
     else:
-        axes.imshow(render(mesh, u, held, **looks))
+        axes.imshow(render(mesh, u, held, signed=signed, **looks))
     axes.set_axis_off()
 
 
+def _nodal_line(axes: Axes, triangles: Triangulation, u: np.ndarray) -> None:
+    """And the outline, since the colour of zero is nearly white."""
+    cell, side = np.nonzero(triangles.neighbors < 0)
+    ends = triangles.triangles[cell[:, None], (side[:, None] + [0, 1]) % 3]
+    axes.add_collection(LineCollection(list(np.dstack([triangles.x[ends], triangles.y[ends]])), colors=GREY, linewidths=0.7))
+    # A held boundary is not a nodal line, so a zero takes the sign of its neighbours.
+    around = np.bincount(triangles.triangles.ravel(), u[triangles.triangles].sum(axis=1).repeat(3))
+    if u.min() < 0:
+        axes.tricontour(triangles, np.where(u == 0, 1e-9 * around, u), levels=[0], colors="#1a1a1a", linewidths=1.4)
+
+
 def colour_bar(
-    figure: Figure, axes: Any, label: str = "$u_p$", top: float = 1.0, shrink: float = 0.8, aspect: float = 14
+    figure: Figure, axes: Any, label: str = "$u_p$", top: float = 1.0, shrink: float = 0.8, aspect: float = 14, signed: bool = False
 ) -> None:
-    scale = ScalarMappable(Normalize(0, top), FIELD)
+    scale = ScalarMappable(Normalize(-top * signed, top), palette(signed)[1])
     bar = figure.colorbar(scale, ax=axes, label=label, shrink=shrink, aspect=aspect, pad=0.02)
     bar.ax.tick_params(labelsize=8)

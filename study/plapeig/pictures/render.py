@@ -10,7 +10,7 @@ import numpy as np
 
 from plapeig.geometry.mesh import Mesh
 from plapeig.geometry.topology import edges_of, set_numbers
-from plapeig.pictures.style import COLOURS, FIELD, GREY, LEVELS
+from plapeig.pictures.style import COLOURS, GREY, palette
 
 DEFAULT_VIEW = (0.5, -1.0, 0.9)
 
@@ -32,13 +32,17 @@ def _pyvista() -> Any:
 
 
 def _surface(points: np.ndarray, mesh: Mesh, values: np.ndarray, view: np.ndarray) -> Any:
-    """A volume is cut open through its peak."""
+    """A volume is cut open through its peak, and its pit if it has one."""
     pv = _pyvista()
     if mesh.dimension == 3:
         grid = pv.UnstructuredGrid({pv.CellType.TETRA: mesh.cells}, points)
         grid["u"] = values
         axis = np.abs(view).argmax()
         normal = np.eye(3)[axis] * np.sign(view[axis])
+        if values.min() < -0.01:
+            apart = points[values.argmin()] - points[values.argmax()]
+            normal = view - apart * (apart @ view) / (apart @ apart) + 1e-9
+            normal /= np.linalg.norm(normal)
         return grid.clip(normal, origin=points[values.argmax()] + 1e-4 * normal).extract_surface(algorithm=None)
     surface = pv.PolyData.from_regular_faces(points, mesh.triangles())
     surface["u"] = values
@@ -70,9 +74,11 @@ def render(
     held_colour: str = GREY,
     edges: bool = False,
     pixels: int = 800,
+    signed: bool = False,
 ) -> np.ndarray:
-    """An image of values in [0, 1], cropped to the object. With a `view`, y is up, and otherwise z."""
+    """An image of values up to 1, cropped to the object. With a `view`, y is up, and otherwise z."""
     plotter = _pyvista().Plotter(off_screen=True, window_size=(pixels, pixels), lighting="light kit")
+    levels, colours = palette(signed)
     direction = np.array(DEFAULT_VIEW if view is None else view, dtype=float)
     for reflection in ([1, 1, 1], [1, 1, -1])[: 1 + mirror]:
         centre = mesh.centre * [1, 1, not mirror]
@@ -85,9 +91,9 @@ def render(
             "ambient": 0.25,
             "diffuse": 0.8,
         }
-        plotter.add_mesh(surface, cmap=FIELD, clim=(0, 1), show_scalar_bar=False, show_edges=edges, **shading)
-        if not edges and (isolines := surface.contour(LEVELS[1:-1], scalars="u")).n_points:
-            plotter.add_mesh(isolines, color="#1a1a1a", line_width=pixels / 230, lighting=False)
+        plotter.add_mesh(surface, cmap=colours, clim=(levels[0], 1), show_scalar_bar=False, show_edges=edges, **shading)
+        if not edges and (isolines := surface.contour([-1e-30] if signed else levels[1:-1], scalars="u")).n_points:
+            plotter.add_mesh(isolines, color="#1a1a1a", line_width=pixels / (130 if signed else 230), lighting=False)
         if held is not None and mesh.dimension == 2:
             for mark in _held_marks(points, mesh, held):
                 plotter.add_mesh(mark, color=held_colour, smooth_shading=True, ambient=0.4, diffuse=0.8)

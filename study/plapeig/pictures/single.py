@@ -24,12 +24,13 @@ def contours(results: Eigenpairs, p: float | None = None) -> Figure:
     places = np.ravel(grid)
     for axes, pair in zip(places, pairs, strict=False):
         field = pair.adapted or Field(results.mesh, results.eigenfunction(pair.p))
-        draw_field(axes, field.mesh, field.values, field.values == 0 if pair.adapted else results.held)
+        held = (field.values == 0) & results.held.any() if pair.adapted else results.held
+        draw_field(axes, field.mesh, field.values, held, signed=pair.index > 1)
         axes.set_title(f"$p = {p_label(pair.p)}$")
     for axes in places[len(pairs) :]:
         axes.set_axis_off()
     if pairs and results.mesh.dimension > 1:
-        colour_bar(figure, places, aspect=20)
+        colour_bar(figure, places, aspect=20, signed=pairs[0].index > 1)
     figure.suptitle(as_text(results.domain[-70:]) + ("" if pairs else ": no p converged"))
     return figure
 

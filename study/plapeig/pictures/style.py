@@ -1,4 +1,4 @@
-"""The one style: Okabe and Ito's colours with a dash pattern each, and viridis for fields."""
+"""The one style: Okabe and Ito's colours with a dash pattern each, viridis for fields, and red to blue for signed ones."""
 
 import functools
 from collections.abc import Callable
@@ -23,6 +23,8 @@ MARKERS = "osD^vPX"
 GREY = "#8c8c8c"
 LEVELS = np.linspace(0, 1, 11)
 FIELD = mpl.colormaps["viridis"].resampled(len(LEVELS) - 1)
+SIGNED_LEVELS = np.linspace(-1, 1, 17)
+SIGNED_FIELD = mpl.colormaps["RdBu_r"].resampled(len(SIGNED_LEVELS) - 1)
 _RC: Any = {
     "font.family": "STIXGeneral",
     "mathtext.fontset": "stix",
@@ -52,6 +54,11 @@ def styled(draw: Callable[P, T]) -> Callable[P, T]:
             return draw(*args, **kwargs)
 
     return wrapper
+
+
+def palette(signed: bool) -> tuple[np.ndarray, Any]:
+    """A field's levels and colours."""
+    return (SIGNED_LEVELS, SIGNED_FIELD) if signed else (LEVELS, FIELD)
 
 
 def line(number: int, marked: bool = False) -> dict[str, Any]:

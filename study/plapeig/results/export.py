@@ -1,5 +1,6 @@
 """Results as a table, and as a ParaView file."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ def write_fields(path: Path, mesh: Mesh, fields: dict[str, np.ndarray]) -> None:
         meshio.vtu.write(temporary, meshio.Mesh(mesh.vertices, cells, point_data=fields))
 
 
-def write_vtu(results: Eigenpairs, path: Path) -> None:
+def write_vtu(results: Eigenpairs, path: Path, gradients: Mapping[float, np.ndarray] | None = None) -> None:
     """The user's own vertices come first and in their order, then any that refinement added."""
     mesh, given = results.mesh, results.vertex_of
     order = np.r_[given, np.setdiff1d(np.arange(len(mesh.vertices)), given)].astype(int)
@@ -38,5 +39,10 @@ def write_vtu(results: Eigenpairs, path: Path) -> None:
         for pair in results
         if pair.eigenfunction is not None
     }
+    for pair in results:
+        if pair.index > 1 and pair.eigenfunction is not None:
+            fields[f"nodal_domain_{label(pair.p)}"] = np.sign(np.append(pair.eigenfunction, 0)[order]).astype(np.int8)
+    for p, gradient in (gradients or {}).items():
+        fields[f"shape_gradient_{label(p)}"] = np.vstack([gradient, np.full(3, np.nan)])[order]
     fields["dirichlet"] = np.append(results.held, False)[order].astype(np.uint8)
     write_fields(path, Mesh(points, first[numbers >= 0][mesh.cells], mesh.shape), fields)

@@ -26,13 +26,14 @@ from plapeig.solver.mesh_error import MeshError
 from plapeig.solver.second.adapting import SecondAdaptation
 from plapeig.solver.second.fixed import SecondOnMesh
 from plapeig.solver.second.pieces import oriented, second_least
+from plapeig.solver.second.rooms import with_rooms
 
 log = logging.getLogger("plapeig")
 
 # Called with the p that has been reached, and how many of the requested values are finished.
 Report = Callable[[float, int], None]
 # For each index: on fixed meshes, and to a tolerance.
-_METHODS = {1: (Continuation, Adaptation), 2: (SecondOnMesh, SecondAdaptation)}
+METHODS: dict[int, tuple[Any, Any]] = {1: (Continuation, Adaptation), 2: (SecondOnMesh, SecondAdaptation)}
 
 
 def solve_problem(
@@ -47,6 +48,8 @@ def solve_problem(
     def between_limits(part: Problem, number: int) -> list[Eigenpair]:
         saved, before = Checkpoints(checkpoints, number), int(1 in exponents)
         pairs = _solve_piece(part, inner, options, saved, lambda p, finished: report(p, before + finished))
+        if part.index == 2:
+            return [with_rooms(part, pair, options) for pair in pairs]
         return _confirmed(part, pairs, options) if options.method == "paper" and not domain.builtin else pairs
 
     def on_whole(piece: Piece, pairs: list[Eigenpair]) -> list[Any]:
@@ -126,7 +129,7 @@ def _solve_piece(
     def steps() -> int:
         return sum(track.steps for track in method.tracks)
 
-    method = _METHODS[problem.index][options.tol is not None](problem, options, progress)
+    method = METHODS[problem.index][options.tol is not None](problem, options, progress)
     saved.resume(method.tracks)
     pairs, failed_at = list(saved.finished), None
     for p in exponents[len(pairs) :]:

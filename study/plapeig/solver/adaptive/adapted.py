@@ -10,6 +10,7 @@ from plapeig.solver.convergence import Tolerance
 from plapeig.solver.forms import Forms
 from plapeig.solver.newton import NewtonStage
 from plapeig.solver.quadrature import LADDER
+from plapeig.solver.slopes import Slopes
 from plapeig.solver.state import Solution, Track
 
 FEWEST_POINTS = 6
@@ -59,6 +60,10 @@ class Adapted:
     @property
     def solution(self) -> Solution:
         return self.stage.track.history[-1]
+
+    def slopes(self) -> Slopes:
+        functions = [name for name, weight in self.mesh.level.weights.items() if weight.function]
+        return Slopes(self.stage.rules[self.stage.track.points], functions)
 
     def on(self, finer: AdaptiveMesh) -> "Adapted":
         """The same problem on a refinement of the mesh, with one rule less, and not yet solved."""

@@ -1,11 +1,11 @@
 """How far a line of the mesh is from the ridge of u that it was laid along, and what that costs."""
 
-import firedrake as fd
 import numpy as np
 import shapely
 
 from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.newton import NewtonStage
+from plapeig.solver.slopes import Slopes
 
 SAFETY = 2.0
 
@@ -23,9 +23,8 @@ def snapping_costs(mesh: AdaptiveMesh, stage: NewtonStage, mass: np.ndarray, rid
     places = shapely.points(mesh.in_space(mesh.node_parameters(vertices)[1])[:, axes])
     on_line = shapely.dwithin(lines, places, 1e-9 * mesh.first.extent)[corners]
 
-    quotient.unit.assign(stage.root(solution, stage.track.points))
-    lagrangian = stage.forms.energy(quotient.state) - stage.forms.mass(quotient.state)
-    slopes = fd.assemble(fd.derivative(lagrangian, fd.SpatialCoordinate(mesh.mesh))).dat.data_ro / quotient.last_mass
+    stage.space.assign(solution.u)
+    slopes = Slopes(quotient).at(p, solution.root)
 
     # A cell holds only the part of the mass that lies within its width of the ridge.
     steepness = p * np.ptp(solution.u[stage.space.cell_nodes], axis=0)

@@ -64,10 +64,14 @@ def _settled(stage: NewtonStage, solution: Solution) -> Solution:
 
 
 class Adaptation:
-    """Each p has a sequence of meshes of its own, and so has each candidate for its eigenpair."""
+    """Each p has a sequence of meshes of its own, and so has each candidate for its eigenpair. `last` won."""
+
+    last: Adapted
+    settles_u = True
 
     def __init__(self, problem: Problem, options: SolverOptions, progress: Progress) -> None:
         assert options.tol is not None
+        self.problem = problem
         self.domain, self.level, self.options, self.tol = problem.domain, problem.domain.finest, options, options.tol
         self._stage_on = partial(stage_on, options=options, forms=Forms.of(problem))
         self._progress, self._started, self._ridges = progress, 0.0, np.empty(0)
@@ -113,6 +117,7 @@ class Adaptation:
                 candidates = [each for each, _, _ in self._each(candidates, partial(self._adapt, scouting=True), 0)]
             outcomes = self._each(candidates, partial(self._adapt, scouting=False), 0)
             current, cycles, _ = outcomes[0]
+            self.last = current
             limit = (
                 f"{MOST_CYCLES} refinements" if len(cycles) == MOST_CYCLES else f"{self.options.max_dofs:,} unknowns"
             )
@@ -192,7 +197,7 @@ class Adaptation:
         Where places compete, P1 would rank them by its own errors, so u keeps the lowest floor that works instead.
         """
         mesh, stage = current.mesh, current.stage
-        if solution.p < 2:
+        if solution.p < 2 or not self.settles_u:
             return mesh.sampled(stage.space, solution.u)
         stage.options = replace(self.options, max_steps=STEPS_TO_SETTLE)
         if self._contested:

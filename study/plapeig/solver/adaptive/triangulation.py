@@ -79,6 +79,13 @@ class Triangulation(AdaptiveMesh):
         shares = barycentric(self.first.vertices[self.first.cells[cells]], points)
         return np.einsum("cpk,ck->cp", shares, weight.linear[cells])
 
+    def resample_weights(self) -> None:
+        """After the coordinates have moved. A function stays where it is in space."""
+        vars(self).pop("frames", None)
+        for name, weight in self.level.weights.items():
+            if weight.function:
+                self.coefficients[name].values.assign(self._coefficient(weight).values)
+
     def held_nodes(self, V: fd.FunctionSpace) -> np.ndarray:
         nodes, held = V.cell_node_map().values, np.zeros(V.dim(), dtype=bool)
         by_dimension = V.finat_element.entity_dofs()

@@ -28,7 +28,7 @@ class SmoothedStage(NewtonStage):
     """A tolerance with a floor asks for λ to about that accuracy. Any other asks for λ and u in full."""
 
     iteration: type[PrimalDualNewton] = PrimalDualNewton
-    _smoothing = FIRST_SMOOTHING
+    first_smoothing, rough_smoothing, _smoothing = FIRST_SMOOTHING, ROUGH_SMOOTHING, FIRST_SMOOTHING
 
     def march(self, p: float, tolerance: Tolerance, progress: Progress) -> Solution:
         root = linear_eigenfunction(self.space, self.forms, self.track.points, self.options.petsc_options)
@@ -37,20 +37,19 @@ class SmoothedStage(NewtonStage):
         return self.track.history[-1]
 
     def start_from(self, guess: Solution, tolerance: Tolerance) -> None:
-        self._smoothing = FIRST_SMOOTHING
+        self._smoothing = self.first_smoothing
         guess = replace(guess, root=self.root(guess, self.track.points))
         self.track.history[:] = [self._annealed(guess, tolerance)]
 
     def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
-        self._smoothing = ROUGH_SMOOTHING if rough else self._smoothing
+        self._smoothing = self.rough_smoothing if rough else self._smoothing
         return self._annealed(guess, tolerance)
 
     def _annealed(self, solution: Solution, tolerance: Tolerance) -> Solution:
         p, points = solution.p, self.track.points
         last = max(tolerance.floor / 2, LAST_EFFECT) ** (1 / p)
         η = max(self._smoothing, last)
-        self.release()
-        self._newton = newton = self.iteration(self.rules[points], self.options.petsc_options)
+        assert isinstance(newton := self._iteration(), PrimalDualNewton)
         self.space.assign(solution.u)
         newton.start_direction(p, solution.root, η)
         while True:

@@ -163,7 +163,7 @@ class Newton:
         self._step.dat.data_wo[:] = (update.array_r - update.dot(x) / x.dot(x) * x.array_r) / objective.peak
         u, change = (f.dat.data_ro_with_halos[space.cell_nodes] for f in (space.u, self._step))
         # Without a floor, u must balance even where it is minute: only the first eigenfunction can do that.
-        size = 1.0 if objective.floor else np.abs(u).max(axis=0) + 1e-280
+        size = 1.0 if objective.floor or self.seeks_saddle else np.abs(u).max(axis=0) + 1e-280
         drifts = (objective.p - 1) * np.ptp(change, axis=0) / (np.ptp(u, axis=0) + 1e-9 * size)
         suspects = np.zeros(len(space.held), dtype=bool)
         suspects[space.cell_nodes[:, drifts > RELAX_ABOVE]] = True

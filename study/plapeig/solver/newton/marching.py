@@ -24,13 +24,16 @@ class NewtonStage(Stage):
     iteration: type[Newton] = Newton
     _newton: Newton | None = None
 
-    def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
+    def _iteration(self) -> Newton:
         if self._newton is None or self._newton.quotient.points != self.track.points:
             self.release()
             self._newton = self.iteration(self.rules[self.track.points], self.options.petsc_options)
+        return self._newton
+
+    def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
         self.space.assign(guess.u)
         root = self._iterate(
-            self._newton, guess, tolerance, self.options.max_steps or MAX_STEPS, SAFE_GAP if rough else WIDEST_GAP
+            self._iteration(), guess, tolerance, self.options.max_steps or MAX_STEPS, SAFE_GAP if rough else WIDEST_GAP
         )
         return Solution(guess.p, self.space.values(), root)
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from plapeig.geometry.adaptive_start import chart_of
 from plapeig.geometry.nearby import Nearby
-from plapeig.geometry.packing import sketches
 from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.adaptive.adapted import FEWEST_POINTS, Adapted, for_eigenvalue
 from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.adaptive.estimate import Cycle
 from plapeig.solver.adaptive.loop import DEGREE, SCOUTING_DROP, Adaptation, Outcome
+from plapeig.solver.second.rooms import sketches
 from plapeig.solver.second.search import Search
 from plapeig.solver.second.stage import SaddleStage
 
@@ -36,7 +36,7 @@ class SecondAdaptation(Adaptation):
         nearest = Nearby(level.mesh.vertices).nearest(places, range(1, 2))[1][:, 0]
 
         def sketched(p: float) -> list[np.ndarray]:
-            return [mesh.prolong(mesh, linear, u[nearest], stage.space.V) for u in sketches(level, p)]
+            return [mesh.prolong(mesh, linear, u[nearest], stage.space.V) for u in sketches(self.problem, level, p)]
 
         search = Search(stage, sketched, self._progress)
         tracks = search.candidates(p, for_eigenvalue(FINDING, p), [])

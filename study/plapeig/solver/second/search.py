@@ -16,20 +16,20 @@ from plapeig.solver.second.stage import SaddleStage, SmoothedSaddleStage
 from plapeig.solver.stage import Progress, Stage, StepFailure
 from plapeig.solver.state import Solution, Track
 
-MODES = 5
+MODES = 6
 # Linear eigenvalues within the first factor of λ₂ mix into one saddle. Below p = 2, those within the second compete.
 MIXING, COMPETING = 1.5, 3.0
 # Far enough from 2 for a multiple eigenvalue to have split.
 FIRST_P = 2.3
 # A sketch that fails at p is tried at this p, and followed from there.
 GENTLE_P = 6.0
-MOST_BRANCHES = 4
+MOST_BRANCHES, FAINT = 4, 0.1
 # In log λ. Two candidates this close are one, or mirror images.
 SAME = 2e-6
 
 
 def linear_modes(stage: Stage, count: int) -> list[Solution]:
-    """From the second on, at p = 2."""
+    """The lowest, at p = 2."""
     space = stage.space
     K, M = linear_matrices(space, stage.forms, stage.track.points)
     free = space.comm.allreduce(int((~space.held[: space.owned]).sum()))
@@ -38,7 +38,7 @@ def linear_modes(stage: Stage, count: int) -> list[Solution]:
     eps = SLEPc.EPS().create(space.comm)
     eps.setOperators(M * shift, K + shift * M)
     eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-    eps.setDimensions(min(count + 1, free))
+    eps.setDimensions(min(count, free))
     eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
     eps.setConvergenceTest(SLEPc.EPS.Conv.REL)
     vector = K.createVecRight()
@@ -48,19 +48,24 @@ def linear_modes(stage: Stage, count: int) -> list[Solution]:
         eps.setFromOptions()
         eps.solve()
     modes = []
-    for number in range(1, min(count + 1, free, eps.getConverged())):
+    for number in range(min(count, free, eps.getConverged())):
         eps.getEigenpair(number, vector)
         space.u.dat.data_wo[:] = np.where(space.held[: space.owned], 0, vector.array_r)
         u = space.values()
         modes.append(Solution(2.0, u / np.abs(u).max(), np.sqrt(vector.dot(K * vector) / vector.dot(M * vector))))
     eps.destroy()
-    if not modes:
+    if len(modes) < 2:
         raise StepFailure("Krylov–Schur found no second eigenpair")
     return modes
 
 
 def _linear_guesses(modes: list[Solution], p: float) -> Iterator[Solution]:
-    second, *others = modes
+    first = np.abs(modes[0].u)
+    # A mode that keeps to one room gets a lesser part in the best room, since the first may be too faint to follow.
+    second, *others = (
+        replace(each, u=each.u - FAINT * np.sign(each.u.sum()) * first) if np.ptp(each.u) < 1 + FAINT else each
+        for each in modes[1:]
+    )
     yield second
     for number, other in enumerate(others):
         ratio = (other.root / second.root) ** 2
@@ -88,10 +93,12 @@ class Search:
         """At p, the least first. `earlier` are those of a smaller p. Raises `StepFailure` if there is none."""
         points, failures = self.stage.track.points, []
 
-        def reached(track: Track, goal: float, guess: Solution | None = None) -> list[Track]:
+        def reached(track: Track, goal: float, guess: Solution | None = None, gently: bool = False) -> list[Track]:
             stage = self.branch(track, goal)
             try:
-                if guess is not None:
+                if guess is not None and gently and isinstance(stage, SmoothedSaddleStage):
+                    stage.approach(guess, tolerance)
+                elif guess is not None:
                     stage.start_from(guess, tolerance)
                 if goal > 2:
                     stage.march(goal, tolerance, self.progress)
@@ -104,13 +111,16 @@ class Search:
             return [track]
 
         if p == 2:
-            return [Track(points, history=linear_modes(self.stage, 1))]
+            return [Track(points, history=linear_modes(self.stage, 2)[1:])]
         if p < 2 or not earlier or earlier[0].history[-1].p < FIRST_P:
-            first, guesses = min(p, FIRST_P), _linear_guesses(linear_modes(self.stage, MODES), p)
-            earlier = _distinct([each for guess in guesses for each in reached(Track(points), first, replace(guess, p=first))])
+            first = min(p, FIRST_P)
+            guesses = [replace(guess, p=first) for guess in _linear_guesses(linear_modes(self.stage, MODES), p)]
+            earlier = reached(Track(points), first, guesses[0], gently=True)
+            earlier = _distinct(earlier + [each for guess in guesses[p > 2 :] for each in reached(Track(points), first, guess)])
         found = earlier if p < 2 else [each for track in earlier for each in reached(track, p)]
         for u in self.sketches(p) if p > 2 else ():
-            starts = (reached(Track(points), p, Solution(start, u, 1.0)) for start in dict.fromkeys((p, min(p, GENTLE_P))))
+            guesses = [Solution(start, u / np.abs(u).max(), 1.0) for start in dict.fromkeys((p, min(p, GENTLE_P)))]
+            starts = (reached(Track(points), p, guess) for guess in guesses)
             found += next(filter(None, starts), [])
         if not found:
             raise failures[0]

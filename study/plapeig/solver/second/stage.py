@@ -7,21 +7,25 @@ import numpy as np
 from plapeig.solver.below_two.stage import SmoothedStage
 from plapeig.solver.convergence import Tolerance
 from plapeig.solver.newton import NewtonStage, extrapolate
-from plapeig.solver.second.saddle import SaddleNewton, SmoothedSaddleNewton
+from plapeig.solver.second.saddle import CLEAR, SaddleNewton, SmoothedSaddleNewton
 from plapeig.solver.stage import StepFailure
 from plapeig.solver.state import Solution
 
 # A direction along which λ falls by less than this fraction counts as flat, as a rotation of the disk is.
 FLAT = 1e-4
 # A guess that is only a sketch is first solved under these floors.
-FLOORS = (1e-1, 1e-3, 1e-6)
+FLOORS = (1e-2, 1e-4)
 # In the continuum both nodal parts have the same quotient. A far steeper one is only a ripple in the first's tail.
 RIPPLE = 3.0
+# Below 2, each step multiplies p − 1 by the first, and starts from the second as η.
+FIRST_STRIDE, GENTLE_SMOOTHING = 0.7, 1e-3
+ON_THE_WAY = Tolerance(step=np.inf, drift=np.inf, decrease=1e-6, floor=1e-2)
 
 
 def _signed(last: np.ndarray, before: np.ndarray, θ: float) -> np.ndarray:
+    """Linear, but what falls without changing sign falls by a ratio."""
     ratio = np.divide(last, before, out=np.ones_like(last), where=before != 0)
-    return np.where((ratio > 0.25) & (ratio < 1), last * np.abs(ratio) ** θ, last + θ * (last - before))
+    return np.where((ratio > 0) & (ratio < 1), last * ratio.clip(0.5, 1) ** θ, last + θ * (last - before))
 
 
 class SaddleStage(NewtonStage):
@@ -59,3 +63,25 @@ class SaddleStage(NewtonStage):
 
 class SmoothedSaddleStage(SmoothedStage, SaddleStage):
     iteration = SmoothedSaddleNewton
+    # More smoothing would iron out a small lesser part.
+    first_smoothing, rough_smoothing = 2e-2, 3e-4
+
+    def approach(self, guess: Solution, tolerance: Tolerance) -> None:
+        """From a linear mode, by way of larger p. That is safer than a leap, but keeps to the mode's branch."""
+        goal, stride = guess.p, FIRST_STRIDE
+        guess = replace(guess, p=2.0)
+        while guess.p > goal:
+            p = max(goal, 1 + (guess.p - 1) * stride)
+            try:
+                self._smoothing = GENTLE_SMOOTHING
+                start = replace(guess, p=p)
+                start = replace(start, root=self.root(start, self.track.points))
+                guess = self._annealed(start, tolerance if p == goal else ON_THE_WAY)
+            except StepFailure:
+                if (stride := stride**0.5) > 0.95:
+                    raise
+        self.track.history[:] = [guess]
+
+    def _annealed(self, solution: Solution, tolerance: Tolerance) -> Solution:
+        """The smoothing is lowered, so that keeping the lesser part clear of it costs λ no more than was allowed."""
+        return super()._annealed(solution, replace(tolerance, floor=tolerance.floor / CLEAR))

@@ -1,0 +1,30 @@
+"""At a simple eigenvalue, the shape derivative is that of the quotient with u frozen. UFL takes it from the forms."""
+
+from collections.abc import Iterable
+
+import firedrake as fd
+import numpy as np
+from firedrake.assemble import get_assembler
+
+from plapeig.solver.quotient import Quotient
+
+
+class Slopes:
+    """Of log λ at the space's u, for each node of the coordinates.
+
+    A weight moves with the cells, unless it is named as `fixed_in_space`.
+    """
+
+    def __init__(self, quotient: Quotient, fixed_in_space: Iterable[str] = ()) -> None:
+        self.quotient, mesh = quotient, quotient.space.mesh
+        self.lagrangian = quotient.forms.energy(quotient.state) - quotient.forms.mass(quotient.state)
+        motion = fd.TestFunction(mesh.coordinates.function_space())
+        form = fd.derivative(self.lagrangian, fd.SpatialCoordinate(mesh), motion)
+        self._assemblers = [get_assembler(form)]
+        for w in (quotient.space.coefficients[name].values for name in fixed_in_space):
+            self._assemblers.append(get_assembler(fd.derivative(self.lagrangian, w, fd.dot(fd.grad(w), motion))))
+
+    def at(self, p: float, root: float) -> np.ndarray:
+        self.quotient.unit.assign(self.quotient.root(p, root))
+        slopes = sum(each.assemble().dat.data_ro for each in self._assemblers) / self.quotient.last_mass
+        return slopes.reshape(len(slopes), -1)
