@@ -10,7 +10,7 @@ import yaml
 
 import plapeig
 from plapeig.cli import parser
-from plapeig.options import OPTIONS
+from plapeig.options import OPTIMISE_OPTIONS, OPTIONS
 from samples import ROOT
 
 
@@ -26,16 +26,16 @@ def test_the_tutorial(cli, tmp_path):
         status, out, _ = cli(*shlex.split(command))
         numbers = [[float(number) for number in re.findall(r"\d+\.\d+", text)] for text in (out, shown)]
         assert status == 0 and numbers[0] == pytest.approx(numbers[1], rel=1e-6)
-    for script in blocks("tutorial.md", "python") + blocks("reference.md", "python"):
+    for script in (block for page in ("tutorial", "reference", "problems") for block in blocks(f"{page}.md", "python")):
         exec(script, {})
     assert (tmp_path / "tent/contours.png").exists() and (tmp_path / "tent-10.png").exists()
 
 
 def test_the_reference_says_of_each_option_what_its_definition_does():
-    reference = (ROOT / "docs/reference.md").read_text()
-    for option in OPTIONS:
+    reference = (ROOT / "docs/reference.md").read_text() + (ROOT / "docs/shapes.md").read_text()
+    for option in (*OPTIONS, *OPTIMISE_OPTIONS):
         usage = f"{option.flag} {option.kind.argument.get('metavar', '')}".strip().replace("|", r"\|")
-        assert f"| `{usage}` | {option.help} |" in reference.replace("\\_", "_")
+        assert f"| `{usage}` | {option.help} |" in reference.replace("\\_", "_").replace(r"\|u\|", "|u|").replace(r"\|∇u\|", "|∇u|")
     solve = parser()._subparsers._group_actions[0].choices["solve"]
     assert {flag for flag in re.findall(r"--[a-z0-9-]+", solve.format_usage()) if f"`{flag}" not in reference} == set()
 

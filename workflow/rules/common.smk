@@ -37,6 +37,8 @@ FIGURES = [
 EXTENDED_FIGURES = expand(f"{RESULTS}/extended/{{figure}}.png", figure=extending.FIGURES)
 FIGURE_SOURCES = PLAN.figures | dict.fromkeys(extending.FIGURES, EXTENDED)
 CONFIRMATIONS = {role: CONFIRMATION.format(case=case) for role, case in EXTENDED.items() if role.startswith("polygon:")}
+BEST_POLYGONS = extending.best_polygons(PLAN)
+BEST_POLYGON = f"{RESULTS}/polygons/{{job}}.json"
 OWN_TABLES = expand(f"{RESULTS}/domains/{{domain}}/table.csv", domain=PLAN.own)
 OWN_DOMAINS = [*OWN_TABLES, *expand(f"{RESULTS}/domains/{{domain}}/contours.png", domain=PLAN.own)]
 
@@ -93,6 +95,7 @@ def solve_memory(wildcards, input):
 def published():
     """Each published file, and its source."""
     sources = [*TABLES, *FIGURES, *rules.audit_claims.output, *EXTENDED_FIGURES, *rules.tabulate_accuracy.output]
+    sources += rules.tabulate_problems.output
     copies = {path.replace(RESULTS, "results/published"): path for path in sources if path[-3:] not in ("pdf", "vtu")}
     return copies | {"results/published/report.html": rules.write_extended_report.output.html}
 

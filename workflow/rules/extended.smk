@@ -56,6 +56,49 @@ rule tabulate_accuracy:
         STEP
 
 
+rule optimise_polygon:
+    """The best polygon with so many corners at one p, from several starts."""
+    output:
+        json=BEST_POLYGON,
+    log:
+        f"{RESULTS}/logs/polygon/{{job}}.log",
+    benchmark:
+        f"{RESULTS}/benchmarks/polygon/{{job}}.tsv"
+    priority: 40
+    resources:
+        mem_mb=2500,
+    params:
+        step=step("best_polygon", lambda wildcards: BEST_POLYGONS[wildcards.job]),
+        code=reruns.code("optimisation"),
+        outputs=outputs,
+        python=python,
+    shell:
+        STEP
+
+
+rule tabulate_problems:
+    input:
+        paths(EXTENDED).values(),
+        expand(BEST_POLYGON, job=BEST_POLYGONS),
+    output:
+        problems=f"{RESULTS}/extended/problems.csv",
+        polygons=f"{RESULTS}/extended/best_polygons.csv",
+    log:
+        f"{RESULTS}/logs/problems.log",
+    resources:
+        mem_mb=1500,
+    params:
+        step=step(
+            "problem_tables",
+            lambda _: {"sources": paths(EXTENDED), "polygons": expand(BEST_POLYGON, job=BEST_POLYGONS)},
+        ),
+        code=reruns.code("table"),
+        outputs=outputs,
+        python=python,
+    shell:
+        STEP
+
+
 use rule draw_figure as draw_extended_figure with:
     output:
         png=f"{RESULTS}/extended/{{figure}}.png",
@@ -68,6 +111,7 @@ use rule write_report as write_extended_report with:
     input:
         rules.write_report.input,
         rules.tabulate_accuracy.output,
+        rules.tabulate_problems.output,
         EXTENDED_FIGURES,
     output:
         html=f"{RESULTS}/extended/report.html",

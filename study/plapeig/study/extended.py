@@ -7,12 +7,16 @@ from plapeig.geometry.builtin import BUILTINS
 from plapeig.study.plan import Plan
 
 POLYGONS = ("square", "triangle", "L-shape")
-FIGURES = ("convergence", "meshes", "limit", "range")
+FIGURES = ("convergence", "meshes", "limit", "range", "problems")
 LIMIT_DOMAINS = ("interval", "disk", "hemisphere", "half-torus")
 RANGE_DOMAINS = ("disk", "square", "L-shape", "hemisphere")
 SHAPES_P = [1.05, 1.3, 2, 5, 100]
 # For a configuration that does not say.
 RANGE = {"p": [1, 1.05, 1.5, 3, 10, math.inf], "tol": 3e-2}
+PROBLEMS = {"robin": {"beta": [0.1, 10], "p": [3], "tol": 1e-3}, "second": {"p": [2, 3, 6], "tol": 1e-2}}
+BEST_POLYGONS = {"corners": [5], "p": [3], "starts": 1, "tol": 1e-4}
+# For each domain: its perimeter over its area, and the largest radius of two disjoint balls in it.
+PROBLEM_DOMAINS = {"disk": (2.0, 0.5), "square": (2.0, 2 - math.sqrt(2))}
 
 
 def add_extended(plan: Plan) -> dict[str, str]:
@@ -38,7 +42,29 @@ def add_extended(plan: Plan) -> dict[str, str]:
     for level in race["levels"]:
         mesh = plan.builtin_mesh("disk", level)
         roles[f"uniform:disk:{level}"] = plan.add_case(f"{mesh}-p{race['p']}", mesh, [race["p"]], quadrature="paper")
+    return roles | _add_problems(plan, **parts.get("problems", PROBLEMS))
+
+
+def _add_problems(plan: Plan, robin: dict[str, Any], second: dict[str, Any]) -> dict[str, str]:
+    roles = {}
+    for domain in PROBLEM_DOMAINS:
+        held = plan.builtin_mesh(domain, 2)
+        for β in (*robin["beta"], math.inf):
+            name, source = f"{domain}-robin-{β:g}".replace(".", "_").replace("+", ""), {"builtin": domain, "name": domain}
+            mesh = held if β == math.inf else plan.add_mesh(name, source, plan.meshes[held].cells, refine=2, robin=β)
+            roles[f"robin:{domain}:{β:g}"] = plan.add_case(name, mesh, robin["p"], tol=robin["tol"])
+        roles[f"second:{domain}"] = plan.add_case(f"{domain}-second", held, second["p"], tol=second["tol"], index=2)
     return roles
+
+
+def best_polygons(plan: Plan) -> dict[str, dict[str, Any]]:
+    """The arguments of each job of `steps.best_polygon`, by name."""
+    given = settings(plan).get("best_polygons", BEST_POLYGONS)
+    return {
+        f"{corners}-gon-p{p:g}".replace(".", "_"): given | {"corners": corners, "p": p}
+        for corners in given["corners"]
+        for p in given["p"]
+    }
 
 
 def settings(plan: Plan) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 
-def mesh(name: str, options: dict[str, Any], output: dict[str, Path], **source: Any) -> None:
+def mesh(name: str, options: dict[str, Any], output: dict[str, Path], index: int = 1, **source: Any) -> None:
     from plapeig.geometry.formats.outline import Polygon
     from plapeig.geometry.prepare import MeshOptions, Source, prepare
     from plapeig.study.surfaces.shapes import generate
@@ -18,7 +18,7 @@ def mesh(name: str, options: dict[str, Any], output: dict[str, Path], **source: 
         given = Polygon(source["polygon"], source.get("holes", ()))
     else:
         given = source.get("builtin") or Path(source["file"])
-    domain = prepare(given, MeshOptions(**options))
+    domain = prepare(given, MeshOptions(**options), index=index)
     cells = len(domain.finest.mesh.cells)
     logging.getLogger("plapeig").info("%d cells; repaired: %s", cells, domain.repairs or "nothing")
     replace(domain, name=name).save(output["mesh"])

@@ -19,7 +19,7 @@ from plapeig.geometry.builtin import BUILTINS
 from plapeig.geometry.formats.disk import companions
 from plapeig.geometry.limits import memory_needed
 from plapeig.geometry.prepare import final_cells
-from plapeig.options import MeshOptions, SolverOptions, exponents
+from plapeig.options import WEIGHTS, MeshOptions, SolverOptions, exponents
 from plapeig.study import reruns
 from plapeig.study.config import Config
 from plapeig.study.surfaces.download import file_name
@@ -192,15 +192,22 @@ class Plan:
             raise InputError("its name is taken by a table. Rename it.")
         source |= {"name": title, "holes": description.get("holes", [])}
         shaping = MeshOptions.among(description)
-        options = {"method": self.config["method"], "quadrature": "accurate"} | SolverOptions.among(description)
+        extras = [f"'{key}'" for key in ("robin", *WEIGHTS) if description.get(key)]
+        if description.get("index", 1) > 1:
+            source, extras = source | {"index": description["index"]}, [*extras, "'index'"]
+        options = {"method": "newton" if extras else self.config["method"], "quadrature": "accurate"}
+        options |= SolverOptions.among(description)
+        p = exponents(description.get("p", [2, 3, 10, 50]))
+        if math.inf in p:
+            raise InputError("a table compares eigenvalues, and p = inf has none. Use plapeig solve for it.")
+        if extras and (options["method"] == "paper" or 1 in p):
+            raise InputError(f"{'p = 1' if 1 in p else 'method paper'} does not support {' or '.join(extras)}.")
         options = {"rescale": "threshold"} | options if options["method"] == "paper" else options
         self.own[key], self.tables[key] = title, []
         for level in sorted(description.get("levels", [2, 3, 4] if "builtin" in source else [0, 1, 2])):
             mesh = self.add_mesh(
                 f"own-{key}-{level}", source, CELLS_FOR_RANKS * 4 ** min(level, 9), refine=level, **shaping
             )
-            if math.inf in (p := exponents(description.get("p", [2, 3, 10, 50]))):
-                raise InputError("a table compares eigenvalues, and p = inf has none. Use plapeig solve for it.")
             self.tables[key].append(self.add_case(mesh, mesh, p, SolverOptions.among(description), **options))
 
     def _figures(self) -> dict[str, Sources]:

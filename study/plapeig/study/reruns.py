@@ -10,11 +10,12 @@ from plapeig.provenance import code_digest, solver_digest
 @cache
 def code(job: str) -> str:
     """Each job names the folders that it cannot reach, so any new module counts until it is known not to matter."""
-    beyond_meshes = ("cli", "solver", "pictures", "exact", "results", "study", "geometry/formats")
+    beyond_meshes = ("cli", "solver", "pictures", "exact", "results", "study", "geometry/formats", "optimisation")
     return {
         "solve": lambda: solver_digest(adaptive=False),
         "adaptive solve": lambda: solver_digest(adaptive=True),
         "confirmation": lambda: code("adaptive solve") + code_digest("study/confirming"),
+        "optimisation": lambda: code("adaptive solve") + code("mesh") + code_digest("study/optimising"),
         "built-in mesh": lambda: code_digest(without=beyond_meshes) + code_digest("study/meshing"),
         "mesh": lambda: code("built-in mesh") + code_digest("geometry/formats"),
         "generated mesh": lambda: code("mesh") + code_digest("study/surfaces"),

@@ -80,6 +80,22 @@ def accuracy_tables(
         write_text(output["finest"], text.to_csv(accuracy.finest(Path(tables), Path(printed), polygons)))
 
 
+def best_polygon(**arguments: Any) -> None:
+    from plapeig.study import optimising
+
+    optimising.best_polygon(**arguments)
+
+
+def problem_tables(sources: dict[str, str], polygons: list[str], output: Output) -> None:
+    from plapeig.files import write_text
+    from plapeig.study import text
+    from plapeig.study.analysis import problems
+    from plapeig.study.sources import Sources
+
+    write_text(output["problems"], text.to_csv(problems.problems(Sources(sources, {}))))
+    write_text(output["polygons"], text.to_csv(problems.best_polygons(polygons)))
+
+
 def publish(copies: dict[str, str], output: Output) -> None:
     from plapeig.files import atomic
 

@@ -32,6 +32,8 @@ FAR = 1e-3
 ADRIFT = 25
 # The lesser part keeps this many times the share of the mass that a smoothing could swamp.
 CLEAR = 100
+# A mode that holds less than this share of the lesser part's mass lies in the greater part.
+ASTRAY = 1e-6
 
 
 def _fall(newtons: float, p: float, share: float, least_share: float) -> float:
@@ -170,10 +172,14 @@ class SaddleNewton(Newton):
             raise StepFailure("the iteration fell to the first eigenpair")
         # With several rooms, only that piece of the lesser part counts in which the mode lies.
         slope, height = v.dot(gradient), v.dot(self._M * lesser) or 1e-150
-        lesser.array[:] *= np.abs(v.array_r) / v.norm(PETSc.NormType.INFINITY)
+        if lost := height**2 < ASTRAY * lesser.dot(self._M * lesser):
+            height = np.copysign(np.sqrt(lesser.dot(self._M * lesser)), height)
+        else:
+            lesser.array[:] *= np.abs(v.array_r) / v.norm(PETSc.NormType.INFINITY)
         climb, share = -slope / max(abs(μ - 1), min(gap, 0.1)), height**2 / x.dot(self._M * x) + 1e-300
         # A climb that is cut short must not pass for a small one, nor a minimum for a saddle.
-        resting = share < 2 * self._least_share() and μ < 1
+        least = self._least_share()
+        resting = share < 2 * least and μ < 1 and not lost and abs(climb * slope) < 10 * least
         balanced = (resting or p * abs(climb * slope) <= self._tolerance.decrease) and μ < 1 + gap
         # Far from the valley's floor, the slope along it says little.
         if (descent := abs(step.dot(gradient))) > FAR / p:

@@ -36,7 +36,9 @@ def _against_reference(results: Eigenpairs, reference: Eigenpairs) -> dict[str, 
     while len(mesh.cells) < len(reference.mesh.cells):
         step = refine(mesh)
         mesh, u = step.fine, step.prolongation() @ u
-    difference = u - np.column_stack([reference.eigenfunction(pair.p) for pair in reference])
+    finest = np.column_stack([reference.eigenfunction(pair.p) for pair in reference])
+    # A second eigenfunction has either sign.
+    difference = np.where((u * finest).sum(axis=0) < 0, -u, u) - finest
     ratios = [pair.p * np.log(np.array([pair.root, reference[pair.p].root], dtype=float)) @ [1, -1] for pair in results]
     return {
         "eigenvalue_error": np.abs(np.expm1(ratios)),

@@ -100,10 +100,7 @@ def hardware() -> str:
 
 
 def _extended(folder: Path) -> dict[str, Any]:
-    read = {
-        name: pd.read_csv(folder / f"{name}.csv").to_dict("records")
-        for name in ("eigenvalues", "finest", "calibration")
-    }
+    read = {path.stem: pd.read_csv(path).to_dict("records") for path in folder.glob("*.csv")}
     return read | {"figures": _figures(folder, "*.png")}
 
 

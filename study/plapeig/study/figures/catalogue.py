@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from plapeig.study.figures import adaptive, contours, curves, profiles, whole_range
+from plapeig.study.figures import adaptive, contours, curves, problems, profiles, whole_range
 from plapeig.study.figures.drawing import Drawing
 from plapeig.study.sources import Sources
 
@@ -25,4 +25,5 @@ FIGURES: dict[str, Callable[[Sources], Drawing]] = {
     "meshes": adaptive.meshes,
     "limit": adaptive.limit,
     "range": whole_range.curves_and_fields,
+    "problems": problems.robin_and_second,
 }

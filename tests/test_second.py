@@ -1,0 +1,64 @@
+"""The second eigenpair."""
+
+import meshio
+import numpy as np
+import pytest
+
+import plapeig
+from plapeig.exact import interval
+from samples import L_SHAPE, moved, side_by_side, triangles
+
+
+def second(domain, p, **options):
+    results = plapeig.solve(domain, p, index=2, **({} if "tol" in options else {"quadrature": 3}) | options)
+    assert results.converged and {(pair.index, pair.morse_index) for pair in results} == {(2, 1)}
+    return results
+
+
+def rectangle(width, height, across=24):
+    return moved(triangles(across), 0, np.array([width, height, 1]))
+
+
+def test_the_interval_has_two_halves():
+    for pair in second("interval", [1.2, 2, 10], tol=1e-4):
+        assert pair.eigenvalue == pytest.approx(2**pair.p * interval.eigenvalue(pair.p), rel=1e-4)
+        assert pair.p == 2 or not pair.upper_bound
+
+
+def test_the_square_takes_the_diagonal_and_not_the_midline():
+    assert 15.143 < second("square", 2.2, refine=5)[2.2].eigenvalue < 15.23
+
+
+def test_a_rectangle_leaves_its_branch():
+    found = second(rectangle(2, 1.75), [3, 4, 6]).table["eigenvalue"].tolist()
+    assert found == pytest.approx([36.809, 93.214, 507.66], rel=1e-4)
+
+
+def test_a_symmetric_mesh_does_not_hold_it_there():
+    vertices, cells = rectangle(1, 0.875, 8)
+    quarters = [(vertices * [x, y, 1], cells) for x in (1, -1) for y in (1, -1)]
+    whole = second(side_by_side(*quarters), 6)[6].eigenvalue
+    assert whole < 0.95 * plapeig.solve(side_by_side(*quarters[:2]), 6, quadrature=3)[6].eigenvalue
+
+
+def test_nothing_held():
+    assert second(rectangle(2, 2), 3, dirichlet="none")[3].eigenvalue == pytest.approx(2.7791, rel=1e-4)
+    pair = second(L_SHAPE, 2, dirichlet="none", size=0.1)[2]
+    assert pair.eigenvalue == pytest.approx(1.47562182408, rel=0.01) and pair.eigenvalue > 1.47562182408
+
+
+@pytest.mark.parametrize("size", [0.9, 0.3])
+def test_with_two_bodies_it_is_the_lesser_of_one_s_second_and_the_other_s_first(size):
+    large, small = triangles(8), moved(triangles(8), [2, 0, 0], size)
+    rivals = second(large, 3)[3], plapeig.solve(small, 3, quadrature=3)[3]
+    found = second(side_by_side(large, small), 3)[3]
+    assert found.eigenvalue == pytest.approx(min(pair.eigenvalue for pair in rivals), rel=1e-6)
+    assert found.body == (2 if size == 0.9 else 1)
+
+
+def test_the_sign_is_repeatable_and_the_file_has_both_nodal_domains(tmp_path):
+    vertices, cells = rectangle(2, 1, 8)
+    u = second((vertices, cells), 3, out=tmp_path).on_input_vertices(3)
+    assert second((vertices, cells[::-1]), 3).on_input_vertices(3) == pytest.approx(u, abs=1e-5)
+    assert np.abs(u).max() == 1 and (tmp_path / "contours.png").exists()
+    assert (meshio.read(tmp_path / "eigenfunctions.vtu").point_data["nodal_domain_p3"] == np.sign(u)).all()
