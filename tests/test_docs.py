@@ -35,7 +35,9 @@ def test_the_reference_says_of_each_option_what_its_definition_does():
     reference = (ROOT / "docs/reference.md").read_text() + (ROOT / "docs/shapes.md").read_text()
     for option in (*OPTIONS, *OPTIMISE_OPTIONS):
         usage = f"{option.flag} {option.kind.argument.get('metavar', '')}".strip().replace("|", r"\|")
-        assert f"| `{usage}` | {option.help} |" in reference.replace("\\_", "_").replace(r"\|u\|", "|u|").replace(r"\|∇u\|", "|∇u|")
+        assert f"| `{usage}` | {option.help} |" in reference.replace("\\_", "_").replace(r"\|u\|", "|u|").replace(
+            r"\|∇u\|", "|∇u|"
+        )
     solve = parser()._subparsers._group_actions[0].choices["solve"]
     assert {flag for flag in re.findall(r"--[a-z0-9-]+", solve.format_usage()) if f"`{flag}" not in reference} == set()
 

@@ -50,7 +50,10 @@ def test_a_multiple_eigenvalue_has_no_derivative():
 
 def test_a_triangle_ends_equilateral_after_an_interruption(cli, tmp_path, monkeypatch):
     (tmp_path / "a.json").write_text(json.dumps(SCALENE))
-    command, on_new_mesh = ("optimise", "a.json", "--p", 2, "--polygon", "--json", "--out", "best"), descent._on_new_mesh
+    command, on_new_mesh = (
+        ("optimise", "a.json", "--p", 2, "--polygon", "--json", "--out", "best"),
+        descent._on_new_mesh,
+    )
 
     def interrupted(goal, shape, course, *others):
         if course.meshes:

@@ -20,7 +20,18 @@ if TYPE_CHECKING:
     from plapeig.results.eigenpair import Eigenpair
 
 __version__ = "0.2.0"
-__all__ = ["Eigenpair", "FiredrakeMissingError", "InputError", "NoDerivativeError", "Optimum", "Polygon", "Results", "load", "optimise", "solve"]
+__all__ = [
+    "Eigenpair",
+    "FiredrakeMissingError",
+    "InputError",
+    "NoDerivativeError",
+    "Optimum",
+    "Polygon",
+    "Results",
+    "load",
+    "optimise",
+    "solve",
+]
 
 # Imported on first use, so that the command's --help answers at once.
 _HOMES = {

@@ -100,7 +100,11 @@ def _checked(given: dict[str, Any]) -> tuple[list[float], MeshOptions, SolverOpt
 
 def _solve(given: dict[str, Any], started: float) -> Results:
     values, shaping, options = parallel.together(lambda: _checked(given))
-    places = {name: None if path is None else Path(path) for name, path in OutputOptions.among(given).items() if name != "shape_gradient"}
+    places = {
+        name: None if path is None else Path(path)
+        for name, path in OutputOptions.among(given).items()
+        if name != "shape_gradient"
+    }
     parameters = {"p": list(map(for_json, values)), **shaping.as_json(), **asdict(options)}
     parallel.agree({name: repr(value) for name, value in (parameters | places).items()})
     out, store, checkpoint = places.values()
@@ -136,7 +140,9 @@ def _check_supported(problem: Problem, values: list[float], options: SolverOptio
     if problem.extras and options.method == "paper":
         raise InputError(f"--method paper does not support {' or '.join(problem.extras)}. Leave --method out.")
     if problem.extras and (limits := [p for p in values if p in (1, math.inf)]):
-        raise InputError(f"--p {limits[0]:g} does not support {' or '.join(problem.extras)}. Give a p between 1 and inf.")
+        raise InputError(
+            f"--p {limits[0]:g} does not support {' or '.join(problem.extras)}. Give a p between 1 and inf."
+        )
     if values[0] == 1 and problem.domain.finest.mesh.dimension == 3:
         raise InputError("--p 1 is for planar domains and surfaces. In a volume, p = 1.01 comes within a few percent.")
 

@@ -43,7 +43,11 @@ def _normalised(arguments: list[str]) -> list[str]:
         if word == "--":
             joined.append(f"--petsc={shlex.join(words)}")
         else:
-            joined.append(f"{word}={next(words, '')}" if word in ("--keep", "--petsc", "--robin", "--stiffness", "--density") else word)
+            joined.append(
+                f"{word}={next(words, '')}"
+                if word in ("--keep", "--petsc", "--robin", "--stiffness", "--density")
+                else word
+            )
     return joined
 
 

@@ -26,7 +26,9 @@ def add_domain(parser: argparse.ArgumentParser, options: Iterable[Option]) -> di
 
 
 def add_running(group: Any) -> None:
-    group.add_argument("--no-checkpoint", dest="checkpoint", action="store_const", const=None, help="Keep no checkpoints")
+    group.add_argument(
+        "--no-checkpoint", dest="checkpoint", action="store_const", const=None, help="Keep no checkpoints"
+    )
     group.add_argument("--quiet", action="store_true", help="Show no progress")
 
 

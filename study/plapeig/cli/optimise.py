@@ -20,7 +20,10 @@ def run(output: TextIO, json: bool = False, quiet: bool = False, **options: Any)
     lines = [f"{'':8}{'eigenvalue':>16}{'est. error':>12}{'area':>16}"]
     for name in ("initial", "final"):
         end = getattr(optimum, name).summary()
-        value, error = (format(end[key], form) if end[key] else "none" for key, form in (("eigenvalue", ".7g"), ("error_estimate", ".1e")))
+        value, error = (
+            format(end[key], form) if end[key] else "none"
+            for key, form in (("eigenvalue", ".7g"), ("error_estimate", ".1e"))
+        )
         lines.append(f"{name:8}{value:>16}{error:>12}{end['area']:>16.9g}")
     verdict = "a local optimum" if optimum.converged else "the best valid shape, and no optimum"
     lines.append(f"After {optimum.iterations} steps, the final shape is {verdict}.")

@@ -71,7 +71,9 @@ def _through(chart: Chart | None, function: Function) -> Function:
 def _alike(level: Level, mesh: Mesh, chart: Chart | None = None) -> Level:
     """A built-in domain's conditions on another mesh of it. A function then takes points of the flat mesh."""
     if any(np.ptp(weight.values) and not weight.function for weight in level.weights.values()):
-        raise InputError("--tol needs the function that gave the weights, and a stored mesh has lost it. Give it again.")
+        raise InputError(
+            "--tol needs the function that gave the weights, and a stored mesh has lost it. Give it again."
+        )
     weights = {
         name: Weight.sampled(_through(chart, each.function), mesh)
         if each.function

@@ -64,7 +64,11 @@ def as_text(description: dict[str, Any]) -> str:
         "repairs": description["repairs"] or "none",
         **{
             name: text
-            for name, text in (("arrays", ", ".join(description["arrays"])), ("unit", description["unit"]), ("remarks", "; ".join(description["remarks"])))
+            for name, text in (
+                ("arrays", ", ".join(description["arrays"])),
+                ("unit", description["unit"]),
+                ("remarks", "; ".join(description["remarks"])),
+            )
             if text
         },
         "problem": f"not ready: {description['obstacle']}" if "obstacle" in description else size.format(**description),

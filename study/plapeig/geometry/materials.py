@@ -62,13 +62,20 @@ def _given(clean: CleanMesh, values: np.ndarray, flag: str) -> np.ndarray:
             centres = mesh.vertices[mesh.cells].mean(axis=1)
             return checked(values, centres, flag, "cell")[:, None].repeat(mesh.cells.shape[1], axis=1)
     vertices, cells = counts[0] if counts else (vertices, cells)
-    raise InputError(f"{flag} has {len(values)} entries. Give one for each of the {vertices} vertices or {cells} cells.")
+    raise InputError(
+        f"{flag} has {len(values)} entries. Give one for each of the {vertices} vertices or {cells} cells."
+    )
 
 
 def _from_vertices(clean: CleanMesh, values: np.ndarray, name: str) -> np.ndarray:
     assert clean.raw is not None
     simplices = clean.raw.simplices()[0]
-    checked(np.where(np.bincount(simplices.cells.ravel(), minlength=len(values)), values, 1), simplices.vertices, name, "vertex")
+    checked(
+        np.where(np.bincount(simplices.cells.ravel(), minlength=len(values)), values, 1),
+        simplices.vertices,
+        name,
+        "vertex",
+    )
     return Weight(values[simplices.cells]).transferred(simplices, clean.mesh).values
 
 

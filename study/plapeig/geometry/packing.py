@@ -50,7 +50,9 @@ def sketches(level: Level, p: float) -> list[np.ndarray]:
 
     def radii(centre: int) -> np.ndarray:
         bounds = (np.maximum(each / deepest, 1e-6) for each in (depth[centre], depth, away(centre) / 2))
-        return sum(count * bound**-SHARPNESS for count, bound in zip((1, 1, 2), bounds, strict=True)) ** (-1 / SHARPNESS)
+        return sum(count * bound**-SHARPNESS for count, bound in zip((1, 1, 2), bounds, strict=True)) ** (
+            -1 / SHARPNESS
+        )
 
     pairs, unexplored = {}, np.where(depth >= 0.4 * deepest, np.inf, 0)
     for _ in range(STARTS):
@@ -70,10 +72,15 @@ def sketches(level: Level, p: float) -> list[np.ndarray]:
         )
         if not same and radius * (1 + SHAPE / p) >= NEARLY_AS_LARGE * max(pairs.values()) and len(chosen) < MOST_PAIRS:
             chosen.append((one, other))
-    return [_sketch(depth, away(one), away(other), min(depth[one], depth[other], away(one)[other] / 2)) for one, other in chosen]
+    return [
+        _sketch(depth, away(one), away(other), min(depth[one], depth[other], away(one)[other] / 2))
+        for one, other in chosen
+    ]
 
 
 def _sketch(depth: np.ndarray, to_one: np.ndarray, to_other: np.ndarray, radius: float) -> np.ndarray:
     """Its slope is at most 1/radius, and it is nowhere flat."""
     side = (to_other - to_one) / (2 * radius)
-    return np.sign(side) * np.min([depth / radius, np.abs(side), np.exp(-np.minimum(to_one, to_other) / radius)], axis=0)
+    return np.sign(side) * np.min(
+        [depth / radius, np.abs(side), np.exp(-np.minimum(to_one, to_other) / radius)], axis=0
+    )

@@ -24,7 +24,11 @@ THROUGH_VERTEX = 2e-3
 def along_ridges(level: Level) -> tuple[Level, np.ndarray]:
     """The level with its deep ridges as edges, and the ends of those edges as [edge, end, coordinate]."""
     mesh, nothing = level.mesh, np.empty((0, 2, 3))
-    walls = Region.union([level.dirichlet, *(region for _, region in level.robin)]).closure().entities.get("interval", nothing)
+    walls = (
+        Region.union([level.dirichlet, *(region for _, region in level.robin)])
+        .closure()
+        .entities.get("interval", nothing)
+    )
     if mesh.shape != "triangle" or len(mesh.axes) != 2 or not len(walls):
         return level, nothing
     flat = (mesh.vertices - mesh.centre)[:, mesh.axes]

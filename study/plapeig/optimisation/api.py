@@ -99,16 +99,22 @@ def _posed(source: prepare.Source, shaping: MeshOptions, options: ShapeOptions, 
     mesh = clean.mesh
     if mesh.dimension != 2 or len(mesh.axes) != 2:
         kind = ("an interval", "a surface", "a volume")[mesh.dimension - 1]
-        raise InputError(f"optimise is for domains in a coordinate plane, and this is {kind}. Use shape_gradient there.")
+        raise InputError(
+            f"optimise is for domains in a coordinate plane, and this is {kind}. Use shape_gradient there."
+        )
     if connected_cells(mesh.cells).max() > 0:
         raise InputError("optimise moves one body, and this has several. Choose one with --keep.")
     domain = prepare.refined(source, clean, shaping, index)
     prepare.check_solvable(domain, adaptive=True, index=index)
     for name, weight in domain.finest.weights.items():
         if np.ptp(weight.values) and not weight.function:
-            raise InputError(f"optimise does not support --{name} by tag or array. Give a constant, or a function in Python.")
+            raise InputError(
+                f"optimise does not support --{name} by tag or array. Give a constant, or a function in Python."
+            )
         if weight.function and (mesh.vertices[:, 2] != 0).any():
-            raise InputError(f"optimise supports a function for --{name} only in the plane z = 0. Move the domain there.")
+            raise InputError(
+                f"optimise supports a function for --{name} only in the plane z = 0. Move the domain there."
+            )
     regions, rim = [], boundary(mesh).mask(len(mesh.vertices))
     for selector in (Selector.parse(spec) for spec in options.fixed or () if spec != "none"):
         regions.append(selector.select(mesh, clean.tags))
@@ -122,7 +128,9 @@ def _posed(source: prepare.Source, shaping: MeshOptions, options: ShapeOptions, 
     if not (shape.free.any() if options.polygon else shape.resampled(shape.radius).free.any()):
         raise InputError("--fixed leaves nothing to move. Fix less of the boundary.")
     if options.polygon and shape.free.sum() > MOST_CORNERS:
-        raise InputError(f"it has {shape.free.sum():,} corners, and --polygon takes {MOST_CORNERS:,}. Leave --polygon out.")
+        raise InputError(
+            f"it has {shape.free.sum():,} corners, and --polygon takes {MOST_CORNERS:,}. Leave --polygon out."
+        )
     return level, shape
 
 
@@ -140,7 +148,10 @@ def _concluded(goal: Goal, start: Shape, course: Course, tol: float) -> Optimum:
         initial, final = solved(start, goal.tol), solved(best.shape, tol)
     (before,), (after,) = initial.results, final.results
     if before.root and after.root and sign * goal.p * np.log(after.root / before.root) > goal.tol + tol:
-        final, message = initial, message or "the optimiser stalled: a fresh solve finds its last shape no better than the first"
+        final, message = (
+            initial,
+            message or "the optimiser stalled: a fresh solve finds its last shape no better than the first",
+        )
     message = message or (None if after.converged else after.message)
     return Optimum(goal.p, initial, final, message is None, message, course.iterates)
 

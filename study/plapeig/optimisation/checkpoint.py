@@ -24,7 +24,9 @@ class Checkpoint:
 
     def __init__(self, folder: Path | None, goal: Goal, start: Shape) -> None:
         settings = asdict(goal.options) | {"out": None, "checkpoint": None}
-        digest = hashlib.sha256(json.dumps([goal.p, goal.index, settings, [*goal.weights], solver_digest(True)]).encode())
+        digest = hashlib.sha256(
+            json.dumps([goal.p, goal.index, settings, [*goal.weights], solver_digest(True)]).encode()
+        )
         for array in (*start.packed("").values(), *(weight.values for weight in goal.weights.values())):
             digest.update(np.ascontiguousarray(array).data)
         self._path = folder and folder / f"shape-{digest.hexdigest()[:24]}.npz"
@@ -49,7 +51,9 @@ class Checkpoint:
     def save(self, course: Course) -> None:
         if self._path is None or not parallel.is_first():
             return
-        arrays = {key: array for n, each in enumerate(course.iterates) for key, array in each.shape.packed(f"{n}/").items()}
+        arrays = {
+            key: array for n, each in enumerate(course.iterates) for key, array in each.shape.packed(f"{n}/").items()
+        }
         header = vars(course) | {"iterates": [(each.logarithm, each.mesh) for each in course.iterates]}
         try:
             write_archive(self._path, "optimisation", header, arrays)

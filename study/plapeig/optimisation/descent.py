@@ -75,7 +75,9 @@ class _OnOneMesh:
             raise InputError("the free part of the boundary cannot keep the area")
         domain = goal.domain(start)
         self.start, self.extension = start, Extension(start, mesh := domain.finest.mesh)
-        self._moving = MovingMesh(Problem.posed(adaptive_start(domain), goal.index), goal.p, SolverOptions(tol=goal.tol))
+        self._moving = MovingMesh(
+            Problem.posed(adaptive_start(domain), goal.index), goal.p, SolverOptions(tol=goal.tol)
+        )
         self._follow = interpolation(mesh.vertices, mesh.cells, self._moving.places)
         self.first: tuple[float, np.ndarray] | None = None
         self.known: dict[bytes, tuple[Shape, float, np.ndarray]] = {}
@@ -95,29 +97,39 @@ class _OnOneMesh:
         return self._sign * found[0], FIRST_STEP * gradient
 
 
-def descend(goal: Goal, start: Shape, course: Course, report: Callable[[Course], None], save: Callable[[], None]) -> None:
+def descend(
+    goal: Goal, start: Shape, course: Course, report: Callable[[Course], None], save: Callable[[], None]
+) -> None:
     """Carry the course on to its `ending`."""
     while course.ending is None:
         shape = course.iterates[-1].shape if course.iterates else start
         try:
             course.ending = _on_new_mesh(goal, shape, course, report, min(TOUCHING * start.radius, start.clearance / 2))
         except (InputError, ConvergenceError) as error:
-            course.ending = f"the optimiser stalled, since the next shape could not be solved on ({str(error).rstrip('. ')})"
+            course.ending = (
+                f"the optimiser stalled, since the next shape could not be solved on ({str(error).rstrip('. ')})"
+            )
         course.meshes += 1
         save()
 
 
-def _on_new_mesh(goal: Goal, shape: Shape, course: Course, report: Callable[[Course], None], touching: float) -> str | None:
+def _on_new_mesh(
+    goal: Goal, shape: Shape, course: Course, report: Callable[[Course], None], touching: float
+) -> str | None:
     options = goal.options
     if not options.polygon:
-        shape = (shape.rounded if course.iterates and not course.idle else shape.resampled)(2 * np.pi * shape.radius / SIDES)
+        shape = (shape.rounded if course.iterates and not course.idle else shape.resampled)(
+            2 * np.pi * shape.radius / SIDES
+        )
     objective, sign = _OnOneMesh(goal, shape), -1 if options.maximise else 1
     variables = np.zeros(objective.controls.size)
     objective(variables)
     last, before, gradient = objective.known[variables.tobytes()]
     if not course.iterates:
         course.iterates.append(Iterate(last, before, 0))
-        variables = np.random.default_rng(0).normal(size=len(variables)) * PUSH / FIRST_STEP / np.sqrt(min(len(variables), 16))
+        variables = (
+            np.random.default_rng(0).normal(size=len(variables)) * PUSH / FIRST_STEP / np.sqrt(min(len(variables), 16))
+        )
     after, worn, record = before, False, min(sign * each.logarithm for each in course.iterates)
 
     def accept(intermediate_result: OptimizeResult) -> None:
@@ -132,7 +144,12 @@ def _on_new_mesh(goal: Goal, shape: Shape, course: Course, report: Callable[[Cou
         if worn or last.clearance < touching or len(course.iterates) > options.max_iterations:
             raise StopIteration
 
-    settings = {"maxiter": STEPS_ON_A_MESH, "maxls": 8, "gtol": 0, "ftol": goal.tol / goal.p / 300 / max(1, abs(before) / goal.p)}
+    settings = {
+        "maxiter": STEPS_ON_A_MESH,
+        "maxls": 8,
+        "gtol": 0,
+        "ftol": goal.tol / goal.p / 300 / max(1, abs(before) / goal.p),
+    }
     minimize(objective, variables, jac=True, method="L-BFGS-B", callback=accept, options=settings)
     if course.iterates[-1].shape is not last:
         course.iterates.append(Iterate(last, after, course.meshes))

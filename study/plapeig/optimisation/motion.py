@@ -20,7 +20,9 @@ class Controls:
         self.shape, self.area, free, radius = shape, area, shape.free, np.sqrt(area / np.pi)
         lengths, count = shape.lengths / radius, len(free)
         difference = np.eye(count)[shape.following] - np.eye(count)
-        metric = np.diag(lengths + lengths[shape.preceding]) / 2 + SMOOTHING**2 * difference.T @ (difference / lengths[:, None])
+        metric = np.diag(lengths + lengths[shape.preceding]) / 2 + SMOOTHING**2 * difference.T @ (
+            difference / lengths[:, None]
+        )
         stiffness, modes = np.linalg.eigh(metric[np.ix_(free, free)] / (2 * np.pi))
         self._basis = np.zeros((count, free.sum()))
         self._basis[free] = radius * (modes / np.sqrt(stiffness)) @ modes.T
@@ -40,7 +42,9 @@ class Controls:
 
     def gradient(self, shape: Shape, by_point: np.ndarray) -> np.ndarray:
         normal = shape.area_gradient
-        return (self._basis.T @ (by_point - normal * (by_point * self._swelling).sum() / (normal * self._swelling).sum())).ravel()
+        return (
+            self._basis.T @ (by_point - normal * (by_point * self._swelling).sum() / (normal * self._swelling).sum())
+        ).ravel()
 
 
 class Extension:

@@ -71,7 +71,10 @@ class Optimum:
         """λ on the moving meshes, which is rougher than `initial` and `final`."""
         import pandas as pd
 
-        rows = [(each.mesh, np.exp(each.logarithm), np.exp(each.logarithm / self.p), each.shape.area) for each in self.iterates]
+        rows = [
+            (each.mesh, np.exp(each.logarithm), np.exp(each.logarithm / self.p), each.shape.area)
+            for each in self.iterates
+        ]
         return pd.DataFrame(rows, columns=["mesh", "eigenvalue", "root", "area"]).rename_axis("iteration").reset_index()
 
     def summary(self) -> dict[str, Any]:
@@ -92,8 +95,12 @@ class Optimum:
         from plapeig.pictures.style import save
 
         folder, summary = Path(folder), self.summary()
-        write_text(folder / "outline.json", json.dumps({"polygon": summary["outline"], "holes": summary["holes"]}) + "\n")
+        write_text(
+            folder / "outline.json", json.dumps({"polygon": summary["outline"], "holes": summary["holes"]}) + "\n"
+        )
         write_text(folder / "history.csv", self.history.to_csv(index=False, float_format="%.15g"))
         self.final.results.save(folder / "results.npz")
         save(self.plot(), folder / "shapes.png")
-        write_animation([self.initial.shape.rings, *(each.shape.rings for each in self.iterates[1:])], folder / "shapes.gif")
+        write_animation(
+            [self.initial.shape.rings, *(each.shape.rings for each in self.iterates[1:])], folder / "shapes.gif"
+        )

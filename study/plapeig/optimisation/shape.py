@@ -45,12 +45,19 @@ class Shape:
             raise InputError("its boundary touches itself, so it cannot be moved. Open the pinch, or fill it.")
         flat = mesh.vertices[:, mesh.axes]
         loops = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(np.dstack([sides, 0 * sides]))))
-        chains = sorted((shapely.get_coordinates(each)[:-1, 0].astype(int) for each in loops), key=lambda each: -abs(_area(flat[each])))
+        chains = sorted(
+            (shapely.get_coordinates(each)[:-1, 0].astype(int) for each in loops),
+            key=lambda each: -abs(_area(flat[each])),
+        )
         chains = [each[:: 1 if (_area(flat[each]) > 0) == (number == 0) else -1] for number, each in enumerate(chains)]
         ends = np.vstack([np.column_stack([each, np.roll(each, -1)]) for each in chains])
-        held, stays = (find_rows(each.closure().entities.get("interval", ends[:0]), ends) >= 0 for each in (level.dirichlet, fixed))
+        held, stays = (
+            find_rows(each.closure().entities.get("interval", ends[:0]), ends) >= 0 for each in (level.dirichlet, fixed)
+        )
         if level.held.sum() > len(np.unique(ends[held])):
-            raise InputError("optimise holds only sides of the boundary, and --dirichlet picks more. Make that set a hole.")
+            raise InputError(
+                "optimise holds only sides of the boundary, and --dirichlet picks more. Make that set a hole."
+            )
         marks = np.column_stack([held, level.β_at(ends), stays, fixed.mask(len(flat))[ends[:, 0]]])
         shape = Shape(flat[ends[:, 0]], np.repeat(np.arange(len(chains)), list(map(len, chains))), marks)
         return shape._only((shape.turns > STRAIGHT) | shape._junctions)
@@ -170,9 +177,13 @@ class Shape:
         mesh = Mesh(raw.vertices, np.concatenate(raw.faces), "triangle")
         rim = boundary(mesh).entities["interval"]
         marks = self.marks[locate(in_space(self.points)[self.sides], mesh.vertices[rim].mean(axis=1))[0]]
-        robin = tuple((float(β), Region({"interval": rim[marks[:, BETA] == β]})) for β in np.unique(marks[:, BETA]) if β)
+        robin = tuple(
+            (float(β), Region({"interval": rim[marks[:, BETA] == β]})) for β in np.unique(marks[:, BETA]) if β
+        )
         sampled = {
-            name: Weight.sampled(each.function, mesh) if each.function else Weight(np.full(mesh.cells.shape, each.values[0, 0]))
+            name: Weight.sampled(each.function, mesh)
+            if each.function
+            else Weight(np.full(mesh.cells.shape, each.values[0, 0]))
             for name, each in weights.items()
         }
         return Level(mesh, Region({"interval": rim[marks[:, HELD] > 0]}), None, robin, sampled)

@@ -43,7 +43,9 @@ def weight_parts(spec: Any, flag: str = "") -> tuple[Any, str | None]:
     if first.lower() == "array" and rest:
         return rest, None
     kind, _, label = (part.strip() for part in rest.partition(":"))
-    if (math.isnan(value := _number(first)) and first.lower() != "nan") or (rest and (kind.lower() != "tag" or not label)):
+    if (math.isnan(value := _number(first)) and first.lower() != "nan") or (
+        rest and (kind.lower() != "tag" or not label)
+    ):
         raise InputError(f"{flag} is {spec!r}. Write {WEIGHT_FORMS}. A formula can be given in Python, as a function.")
     if not 0 < value < math.inf:
         place = f"in tag:{label}" if label else "on the whole domain"

@@ -24,7 +24,9 @@ def triangulation(mesh: Mesh) -> Triangulation:
     return Triangulation(x, y, mesh.triangles())
 
 
-def draw_field(axes: Axes, mesh: Mesh, u: np.ndarray, held: np.ndarray | None = None, signed: bool = False, **looks: Any) -> None:
+def draw_field(
+    axes: Axes, mesh: Mesh, u: np.ndarray, held: np.ndarray | None = None, signed: bool = False, **looks: Any
+) -> None:
     """A `signed` field gets its nodal line. `looks` go to `render`, for what is not flat."""
     if mesh.dimension == 1:
         x = mesh.vertices[:, mesh.axes[0]]
@@ -36,7 +38,9 @@ def draw_field(axes: Axes, mesh: Mesh, u: np.ndarray, held: np.ndarray | None = 
     if is_planar(mesh):
         triangles, (levels, colours) = triangulation(mesh), palette(signed)
         # A plateau exactly on the first or last level would be left blank.
-        axes.tricontourf(triangles, u.clip(levels[0] + 1e-12, 1 - 1e-12), levels=levels, cmap=colours, vmin=levels[0], vmax=1)
+        axes.tricontourf(
+            triangles, u.clip(levels[0] + 1e-12, 1 - 1e-12), levels=levels, cmap=colours, vmin=levels[0], vmax=1
+        )
         if signed:
             _nodal_line(axes, triangles, u)
         else:
@@ -51,7 +55,9 @@ def _nodal_line(axes: Axes, triangles: Triangulation, u: np.ndarray) -> None:
     """And the outline, since the colour of zero is nearly white."""
     cell, side = np.nonzero(triangles.neighbors < 0)
     ends = triangles.triangles[cell[:, None], (side[:, None] + [0, 1]) % 3]
-    axes.add_collection(LineCollection(list(np.dstack([triangles.x[ends], triangles.y[ends]])), colors=GREY, linewidths=0.7))
+    axes.add_collection(
+        LineCollection(list(np.dstack([triangles.x[ends], triangles.y[ends]])), colors=GREY, linewidths=0.7)
+    )
     # A held boundary is not a nodal line, so a zero takes the sign of its neighbours.
     around = np.bincount(triangles.triangles.ravel(), u[triangles.triangles].sum(axis=1).repeat(3))
     if u.min() < 0:
@@ -59,7 +65,13 @@ def _nodal_line(axes: Axes, triangles: Triangulation, u: np.ndarray) -> None:
 
 
 def colour_bar(
-    figure: Figure, axes: Any, label: str = "$u_p$", top: float = 1.0, shrink: float = 0.8, aspect: float = 14, signed: bool = False
+    figure: Figure,
+    axes: Any,
+    label: str = "$u_p$",
+    top: float = 1.0,
+    shrink: float = 0.8,
+    aspect: float = 14,
+    signed: bool = False,
 ) -> None:
     scale = ScalarMappable(Normalize(-top * signed, top), palette(signed)[1])
     bar = figure.colorbar(scale, ax=axes, label=label, shrink=shrink, aspect=aspect, pad=0.02)

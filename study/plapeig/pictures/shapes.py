@@ -25,7 +25,9 @@ def before_and_after(initial: Eigenpairs, final: Eigenpairs, roots: np.ndarray) 
         pair, limits = results.eigenpairs[0], np.array([-reach, reach]) / results.mesh.extent
         if pair.adapted:
             draw_field(axes, pair.adapted.mesh, pair.adapted.values, signed=pair.index > 1)
-        axes.set(xlim=limits, ylim=limits, title=name + (rf": $\lambda$ = {pair.eigenvalue:.5g}" if pair.eigenvalue else ""))
+        axes.set(
+            xlim=limits, ylim=limits, title=name + (rf": $\lambda$ = {pair.eigenvalue:.5g}" if pair.eigenvalue else "")
+        )
     history.plot(roots, **line(0, marked=True))
     history.set(xlabel="step", ylabel=r"$\lambda_p^{1/p}$", title=f"$p = {initial.eigenpairs[0].p:g}$")
     history.xaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -22,7 +22,9 @@ class Coefficient:
     miss: np.ndarray | float = 0.0
 
     @classmethod
-    def of(cls, V: fd.FunctionSpace, by_cell: np.ndarray, logarithmic: bool = False, miss: np.ndarray | float = 0.0) -> "Coefficient":
+    def of(
+        cls, V: fd.FunctionSpace, by_cell: np.ndarray, logarithmic: bool = False, miss: np.ndarray | float = 0.0
+    ) -> "Coefficient":
         values = fd.Function(V)
         values.dat.data_with_halos[V.cell_node_map().values_with_halo] = by_cell
         return cls(values, logarithmic, miss)

@@ -68,10 +68,17 @@ def solve_problem(
         for number, piece in enumerate(pieces):
             part, level = problem.on(levels=piece.levels), piece.levels[-1]
             if len(pieces) > 1:
-                firsts.append(on_whole(piece, between_limits(replace(part, index=1), 2 * number)) if level.anchored.any() else [None] * len(inner))
+                firsts.append(
+                    on_whole(piece, between_limits(replace(part, index=1), 2 * number))
+                    if level.anchored.any()
+                    else [None] * len(inner)
+                )
             if refining or (~level.held).sum() > 1:
                 seconds.append(on_whole(piece, between_limits(part, 2 * number + 1)))
-        found = [second_least([each[n] for each in firsts] or [None], [each[n] for each in seconds]) for n in range(len(inner))]
+        found = [
+            second_least([each[n] for each in firsts] or [None], [each[n] for each in seconds])
+            for n in range(len(inner))
+        ]
         return [oriented(whole.checked(pair, in_pieces=len(pieces) > 1), mesh) for pair in found]
 
     with _petsc_explained(options):
@@ -140,7 +147,10 @@ def _solve_piece(
                 pair = method.solve(p)
         except ConvergenceError as error:
             # Below 2, and for a saddle, each p can start afresh.
-            pair, failed_at = Eigenpair(p, False, steps(), message=str(error)), p if p >= 2 and problem.index == 1 else None
+            pair, failed_at = (
+                Eigenpair(p, False, steps(), message=str(error)),
+                p if p >= 2 and problem.index == 1 else None,
+            )
         pairs.append(pair)
         # A failure is tried again on resuming, so nothing after it is saved.
         if pair.root is not None and len(pairs) == len(saved.finished) + 1:

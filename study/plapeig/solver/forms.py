@@ -14,7 +14,6 @@ from ufl.core.expr import Expr
 from plapeig.problem import Problem, Term
 from plapeig.solver.coefficients import Coefficient
 
-
 # Guards 0 · ∞ where u = 0, below p = 2.
 NEGLIGIBLE_VALUE = 1e-200
 
@@ -85,7 +84,9 @@ class State:
 
     def integral(self, term: Term, integrand: Callable[["State"], Expr]) -> Form:
         at = replace(self, weight=self.coefficients[term.weight].root(self.p)) if term.weight else self
-        return integrand(at) * (self.dx if term.over == "domain" else ds(self.dx.ufl_domain(), metadata=self.dx.metadata()))
+        return integrand(at) * (
+            self.dx if term.over == "domain" else ds(self.dx.ufl_domain(), metadata=self.dx.metadata())
+        )
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,12 @@ class MovingMesh:
         if (pair := method.solve(p)).error_estimate is None:
             raise ConvergenceError(p, str(pair.message), "")
         current = method.last
-        self._mesh, self._stage, self._solution, self._slopes = current.mesh, current.stage, current.solution, current.slopes()
+        self._mesh, self._stage, self._solution, self._slopes = (
+            current.mesh,
+            current.stage,
+            current.solution,
+            current.slopes(),
+        )
         self._coordinates = self._mesh.flat.coordinates.dat
         self._first = self._coordinates.data_ro.copy()
         self.places = in_space(self._first) + self._mesh.first.centre

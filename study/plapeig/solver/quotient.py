@@ -89,7 +89,9 @@ class Quotient:
     @cached_property
     def _matrix(self) -> tuple[FormAssembler, fd.matrix.Matrix]:
         w, v = fd.TrialFunction(self.space.V), fd.TestFunction(self.space.V)
-        form = sum(self.forms.matrices(self.state, w, v, -self.σ * self.λ)) + self.forms.linear(self.state, w, v, self.floor)
+        form = sum(self.forms.matrices(self.state, w, v, -self.σ * self.λ)) + self.forms.linear(
+            self.state, w, v, self.floor
+        )
         assembler = get_assembler(form, bcs=[self.space.bc], mat_type="aij")
         return assembler, assembler.allocate()
 

@@ -29,7 +29,12 @@ _KNOWN = [Term("gradient"), Term("gradient", "stiffness")], [Term("value"), Term
 
 
 class _Weight(ctypes.Structure):
-    _fields_ = (("nodes", ctypes.c_int), ("logarithmic", ctypes.c_int), ("basis", ctypes.c_void_p), ("values", ctypes.c_void_p))
+    _fields_ = (
+        ("nodes", ctypes.c_int),
+        ("logarithmic", ctypes.c_int),
+        ("basis", ctypes.c_void_p),
+        ("values", ctypes.c_void_p),
+    )
 
 
 class _Discretisation(ctypes.Structure):
@@ -59,7 +64,11 @@ def _side_tables(space: Space, points: int) -> list[np.ndarray]:
     nodes = in_space(mesh.coordinates.dat.data_ro_with_halos)[mesh.coordinates.cell_node_map().values_with_halo]
     ends = np.stack([tabulate(geometry, each)[0] @ nodes for each in corners], axis=1).reshape(-1, dimension + 1, 3)
     sizes = simplex_measures(ends) if dimension else np.ones(len(ends))
-    return [np.dstack([basis, np.tile(shares / shares.sum(), (len(basis), 1))]), sizes, space.coefficients["robin"].by_cell]
+    return [
+        np.dstack([basis, np.tile(shares / shares.sum(), (len(basis), 1))]),
+        sizes,
+        space.coefficients["robin"].by_cell,
+    ]
 
 
 class Relaxation:

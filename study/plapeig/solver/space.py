@@ -55,7 +55,13 @@ class Space:
     Arrays of values are whole on every rank. `numbers` gives the place in them of each local node.
     """
 
-    def __init__(self, V: fd.FunctionSpace, numbers: np.ndarray, held: np.ndarray, coefficients: Mapping[str, Coefficient] | None = None) -> None:
+    def __init__(
+        self,
+        V: fd.FunctionSpace,
+        numbers: np.ndarray,
+        held: np.ndarray,
+        coefficients: Mapping[str, Coefficient] | None = None,
+    ) -> None:
         self.V, self.numbers, self.held, self.coefficients = V, numbers, held, coefficients or {}
         self.mesh, self.comm = V.mesh(), V.comm
         self.bc = NodalCondition(V, np.flatnonzero(held))
@@ -68,7 +74,9 @@ class Space:
         comm = parallel.world() or fd.COMM_SELF
         shared = len(level.mesh.cells) >= CELLS_PER_RANK * comm.size
         mesh, numbers = firedrake_mesh(level.mesh, comm if shared else fd.COMM_SELF)
-        return Space(fd.FunctionSpace(mesh, "Lagrange", 1), numbers, level.held[numbers], on_level(mesh, numbers, level))
+        return Space(
+            fd.FunctionSpace(mesh, "Lagrange", 1), numbers, level.held[numbers], on_level(mesh, numbers, level)
+        )
 
     @cached_property
     def cell_nodes(self) -> np.ndarray:

@@ -50,7 +50,10 @@ def _add_problems(plan: Plan, robin: dict[str, Any], second: dict[str, Any]) -> 
     for domain in PROBLEM_DOMAINS:
         held = plan.builtin_mesh(domain, 2)
         for β in (*robin["beta"], math.inf):
-            name, source = f"{domain}-robin-{β:g}".replace(".", "_").replace("+", ""), {"builtin": domain, "name": domain}
+            name, source = (
+                f"{domain}-robin-{β:g}".replace(".", "_").replace("+", ""),
+                {"builtin": domain, "name": domain},
+            )
             mesh = held if β == math.inf else plan.add_mesh(name, source, plan.meshes[held].cells, refine=2, robin=β)
             roles[f"robin:{domain}:{β:g}"] = plan.add_case(name, mesh, robin["p"], tol=robin["tol"])
         roles[f"second:{domain}"] = plan.add_case(f"{domain}-second", held, second["p"], tol=second["tol"], index=2)

@@ -126,4 +126,6 @@ def read_ply(data: bytes) -> RawMesh:
 
 def _properties(table: np.ndarray) -> dict[str, np.ndarray]:
     names = (name for name in table.dtype.names or () if name not in ("x", "y", "z"))
-    return {name: table[name].astype(float) for name in names if table[name].dtype.kind in "iuf" and table[name].ndim == 1}
+    return {
+        name: table[name].astype(float) for name in names if table[name].dtype.kind in "iuf" and table[name].ndim == 1
+    }

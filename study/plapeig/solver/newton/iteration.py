@@ -57,7 +57,10 @@ class Newton:
 
     def __init__(self, quotient: Quotient, user_options: Mapping[str, Any]) -> None:
         self.quotient, self.space, self._user_options = quotient, quotient.space, user_options
-        self._relaxation, self._step = Relaxation(self.space, quotient.points, quotient.forms), fd.Function(self.space.V)
+        self._relaxation, self._step = (
+            Relaxation(self.space, quotient.points, quotient.forms),
+            fd.Function(self.space.V),
+        )
         self._x, self._gradient = quotient.matrix.createVecs()
         self._diagonal, self._last_gradient = quotient.matrix.createVecs()
         self.snes, self._chosen = self._new_snes(), chosen(user_options)

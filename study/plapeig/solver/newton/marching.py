@@ -84,4 +84,8 @@ def extrapolate(history: list[Solution], p: float, signed: Callable[..., np.ndar
     # Two close values of p give no slope worth following far.
     θ = min((1 / p - 1 / last.p) / (1 / last.p - 1 / before.p), 4.0)
     ratio = np.clip(np.divide(last.u, before.u, out=np.ones_like(last.u), where=before.u > 0), 0.25, 4)
-    return Solution(p, last.u * ratio**θ if signed is None else signed(last.u, before.u, θ), last.root * (last.root / before.root) ** θ)
+    return Solution(
+        p,
+        last.u * ratio**θ if signed is None else signed(last.u, before.u, θ),
+        last.root * (last.root / before.root) ** θ,
+    )

@@ -37,9 +37,18 @@ class SecondOnMesh:
     def __init__(self, problem: Problem, options: SolverOptions, progress: Progress) -> None:
         levels = problem.domain.levels
         self.levels = [*(level for level in levels[:-1] if len(level.mesh.vertices) >= FEWEST_VERTICES), levels[-1]]
-        self.options, points = replace(options, max_steps=options.max_steps or MAX_STEPS), first_rule(options.quadrature)
-        stages = [SaddleStage(partial(Space.linear, level), self.options, Track(points), Forms.of(problem)) for level in self.levels]
-        self._searches = [Search(stage, partial(sketches, problem, level), progress) for stage, level in zip(stages, self.levels, strict=True)]
+        self.options, points = (
+            replace(options, max_steps=options.max_steps or MAX_STEPS),
+            first_rule(options.quadrature),
+        )
+        stages = [
+            SaddleStage(partial(Space.linear, level), self.options, Track(points), Forms.of(problem))
+            for level in self.levels
+        ]
+        self._searches = [
+            Search(stage, partial(sketches, problem, level), progress)
+            for stage, level in zip(stages, self.levels, strict=True)
+        ]
         self.tracks = [*(stage.track for stage in stages), *(Track(points) for _ in range(MOST_BRANCHES))]
 
     def solve(self, p: float) -> Eigenpair:
@@ -87,7 +96,11 @@ class SecondOnMesh:
 
         def solved(guess: Solution, tolerance: Tolerance) -> Solution:
             stage.track.add(stage.correct(guess, tolerance, rough=guess.p < 2 and not stage.track.history))
-            return stage.integrate_accurately(tolerance) if self.options.quadrature == "accurate" else stage.track.history[-1]
+            return (
+                stage.integrate_accurately(tolerance)
+                if self.options.quadrature == "accurate"
+                else stage.track.history[-1]
+            )
 
         try:
             solution, floor = None, np.nan
@@ -102,7 +115,9 @@ class SecondOnMesh:
             search.stage.track.steps += stage.track.steps
             stage.release()
         assert solution is not None
-        note = f"at p = {guess.p:g} λ has converged to about {floor:.0e}, but u is only approximate where it hardly counts"
+        note = (
+            f"at p = {guess.p:g} λ has converged to about {floor:.0e}, but u is only approximate where it hardly counts"
+        )
         return replace(self._eigenpair(stage, solution, morse_index), message=note if floor else None)
 
     def _eigenpair(self, stage: SaddleStage, solution: Solution, morse_index: int) -> Eigenpair:

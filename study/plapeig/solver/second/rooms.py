@@ -83,7 +83,9 @@ class Pinned:
             at_vertices = interpolation(mesh.vertices, mesh.cells, adapted.mesh.vertices) @ u
             adapted = replace(adapted, values=adapted.values - height * at_vertices)
         note = f"at p = {p:g} λ is another room's first eigenvalue, and u is only approximate outside that room"
-        return replace(self.other, eigenfunction=w - height * u, adapted=adapted, upper_bound=False, morse_index=1, message=note)
+        return replace(
+            self.other, eigenfunction=w - height * u, adapted=adapted, upper_bound=False, morse_index=1, message=note
+        )
 
 
 def _values(pair: Eigenpair) -> np.ndarray:
@@ -105,4 +107,8 @@ def with_rooms(problem: Problem, pair: Eigenpair, options: SolverOptions) -> Eig
     margin = 3 * (options.tol or 1e-5)
     if not abs(above) <= margin and (room := pinned.eigenpair(options.tol)):
         return replace(room, newton_steps=pair.newton_steps + room.newton_steps)
-    return withheld(pair, "it lies below a lower bound on the second eigenvalue. Refine the mesh.") if above < -margin else pair
+    return (
+        withheld(pair, "it lies below a lower bound on the second eigenvalue. Refine the mesh.")
+        if above < -margin
+        else pair
+    )

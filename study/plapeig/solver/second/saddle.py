@@ -43,7 +43,11 @@ def _fall(newtons: float, p: float, share: float, least_share: float) -> float:
     """
     power = np.clip(1 - (p - 1) * newtons, np.exp(-1 if share > 0.05 else -6), np.exp(1 if share > 0.05 else 3))
     lowest = np.clip((least_share / share) ** (1 / p), LONGEST_CLIMB, 1.1)
-    return newtons if abs(p * newtons) < 1e-3 and lowest < 0.99 else float(1 - np.clip(power ** (1 / (p - 1)), lowest, 1 / LONGEST_CLIMB))
+    return (
+        newtons
+        if abs(p * newtons) < 1e-3 and lowest < 0.99
+        else float(1 - np.clip(power ** (1 / (p - 1)), lowest, 1 / LONGEST_CLIMB))
+    )
 
 
 class SaddleNewton(Newton):

@@ -116,7 +116,9 @@ class Search:
             first = min(p, FIRST_P)
             guesses = [replace(guess, p=first) for guess in _linear_guesses(linear_modes(self.stage, MODES), p)]
             earlier = reached(Track(points), first, guesses[0], gently=True)
-            earlier = _distinct(earlier + [each for guess in guesses[p > 2 :] for each in reached(Track(points), first, guess)])
+            earlier = _distinct(
+                earlier + [each for guess in guesses[p > 2 :] for each in reached(Track(points), first, guess)]
+            )
         found = earlier if p < 2 else [each for track in earlier for each in reached(track, p)]
         for u in self.sketches(p) if p > 2 else ():
             guesses = [Solution(start, u / np.abs(u).max(), 1.0) for start in dict.fromkeys((p, min(p, GENTLE_P)))]

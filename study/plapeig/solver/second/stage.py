@@ -34,10 +34,14 @@ class SaddleStage(NewtonStage):
     iteration: type[SaddleNewton] = SaddleNewton
     morse_index = 1
 
-    def _iterate(self, newton: SaddleNewton, guess: Solution, tolerance: Tolerance, max_steps: int, gap: float) -> float:  # type: ignore[override]
+    def _iterate(
+        self, newton: SaddleNewton, guess: Solution, tolerance: Tolerance, max_steps: int, gap: float
+    ) -> float:  # type: ignore[override]
         proof = max(FLAT, 10 * tolerance.floor, tolerance.least_gap)
         final = tolerance.proof_gap < np.inf
-        asked = replace(tolerance, proof_gap=proof if final else max(proof, 0.02), least_gap=max(tolerance.least_gap, FLAT / 100))
+        asked = replace(
+            tolerance, proof_gap=proof if final else max(proof, 0.02), least_gap=max(tolerance.least_gap, FLAT / 100)
+        )
         root = super()._iterate(newton, guess, asked, max_steps, gap)
         u = self.space.values()
         self.morse_index = newton.morse_index
