@@ -16,7 +16,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(output: TextIO, json: bool = False, quiet: bool = False, **options: Any) -> int:
     from plapeig.optimisation.api import optimise
 
-    optimum = optimise(progress=not quiet, **{"checkpoint": default_checkpoints()} | options)
+    options.setdefault("checkpoint", default_checkpoints())
+    optimum = optimise(progress=not quiet, **options)
     lines = [f"{'':8}{'eigenvalue':>16}{'est. error':>12}{'area':>16}"]
     for name in ("initial", "final"):
         end = getattr(optimum, name).summary()

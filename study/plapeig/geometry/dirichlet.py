@@ -68,7 +68,8 @@ class Selector:
 
 def suggestion(mesh: Mesh) -> str:
     vertex = ",".join(f"{x:.10g}" for x in mesh.vertices[0])
-    return f"Choose a Dirichlet set, such as --dirichlet point:{vertex}, cut it open with --keep A,B,C,D, or ask for --index 2."
+    others = "cut it open with --keep A,B,C,D, or ask for --index 2"
+    return f"Choose a Dirichlet set, such as --dirichlet point:{vertex}, {others}."
 
 
 def _nearness(mesh: Mesh) -> np.ndarray:

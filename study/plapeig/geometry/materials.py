@@ -99,7 +99,7 @@ def _on_points(function: Callable[..., Any], mesh: Mesh, flag: str) -> Function:
     single: list[Callable[[np.ndarray], Any]] = [lambda points: [function(*row) for row in points[:, :needed]]]
     if needed <= 1:
         whole = [lambda points, n=n: function(points[:, :n]) for n in widths]  # type: ignore[misc]
-        whole += [lambda points, n=n: function(points[:, :n].T) for n in widths]  # type: ignore[misc]
+        whole += [lambda points, n=n: function(points[:, :n].T) for n in widths]
         single = [lambda points, n=n: [function(row) for row in points[:, :n]] for n in widths]  # type: ignore[misc]
 
     def evaluate(points: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from plapeig.geometry.mesh import Mesh, Region, in_space
 from plapeig.geometry.topology import boundary, find_rows
 from plapeig.geometry.weight import Weight
 
-# In radians. A point that turns by less than the first is no corner, and one that turns by more than the second stays one.
+# In radians. A point that turns by less than the first is no corner, and by more than the second it stays one.
 STRAIGHT, SHARP = 1e-5, 0.5
 # Corners are rounded until no point turns by more than the first, or the second many times.
 ROUND, ROUNDINGS = 0.3, 12
@@ -157,7 +157,7 @@ class Shape:
         return even if even.is_valid or not sharp else self.resampled(spacing, sharp=0)
 
     def rounded(self, spacing: float) -> "Shape":
-        """Evenly sampled, without its free corners. u is flat in those, so a smooth step would squeeze them to spikes."""
+        """Evenly sampled, without its free corners. u is flat in those, so a step would squeeze them to spikes."""
         shape = self.resampled(spacing)
         for _ in range(ROUNDINGS):
             sharp = shape.free & ~shape._junctions & (shape.turns > ROUND)

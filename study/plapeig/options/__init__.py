@@ -85,6 +85,8 @@ _RULE = Kind(_rule, {"type": ["string", "integer"]}, {"metavar": "accurate|paper
 _PETSC = Kind(lambda given: dict(given or {}), argument={"action": "append", "metavar": "OPTIONS"})
 _FOLDER, _FILE = (Kind(argument={"metavar": name}) for name in ("DIR", "FILE.npz"))
 
+_FORMS = ", ".join(selectors.FORMS.values())
+
 P = Option("p", None, _EXPONENTS, f"Exponents, from 1 to {LARGEST_P}, or inf", SOLVER)
 
 
@@ -94,7 +96,7 @@ class MeshOptions(Options):
     refine: int | None = option(None, whole(0), "Uniform refinements. A file gets none by default", MESH,
         described=False)
     quads: bool = option(False, switch(True), "Split each triangle into three quadrilaterals, as the paper does", MESH)
-    dirichlet: Sequence[str] = option(None, _SELECTORS, f"Where u = 0, repeatable: {', '.join(selectors.FORMS.values())}. "
+    dirichlet: Sequence[str] = option(None, _SELECTORS, f"Where u = 0, repeatable: {_FORMS}. "
         "By default the boundary, or with --robin nothing. Any other boundary is free", MESH)
     keep: str | Sequence[float] | None = option(None, _PLANE, "Keep the cells whose centre has Ax + By + Cz > D", MESH)
     weld: bool = option(True, switch(False), "Leave coincident vertices apart, as along a slit", MESH,
@@ -103,7 +105,8 @@ class MeshOptions(Options):
         "The cell size for an outline or CAD file, by default 1/30 of its extent", MESH)
     scale: float = option(1.0, number(1e-30, 1e30, "ALPHA"), "Multiply the coordinates by this, last of all", MESH)
     robin: Any = option((), _ROBIN,
-        "Add β∫|u|^p over a part of the boundary to the energy, repeatable. Without SPEC, over all that is not held", PROBLEM)
+        "Add β∫|u|^p over a part of the boundary to the energy, repeatable. Without SPEC, over all that is not held",
+        PROBLEM)
     stiffness: Any = option((), _weight("--stiffness"),
         f"The weight a in ∫a|∇u|^p, repeatable: {terms.WEIGHT_FORMS}", PROBLEM)
     density: Any = option((), _weight("--density"), "The weight ρ in ∫ρ|u|^p, given in the same way", PROBLEM)
@@ -170,7 +173,8 @@ class OutputOptions(Options):
 class ShapeOptions(Options):
     maximise: bool = option(False, switch(True), "Raise the eigenvalue instead of lowering it", SHAPE)
     polygon: bool = option(False, switch(True), "Move only the corners", SHAPE)
-    fixed: Sequence[str] = option(None, _SELECTORS, "Boundary that stays, repeatable. SPEC is as for --dirichlet", SHAPE)
+    fixed: Sequence[str] = option(None, _SELECTORS,
+        "Boundary that stays, repeatable. SPEC is as for --dirichlet", SHAPE)
     tol: float | None = option(None, number(1e-8, 0.1, "T"),
         "The relative accuracy of the final λ: by default 1e-4, rising to 1e-3 between p = 10 and 50", SHAPE)
     max_iterations: int = option(400, whole(1), "The budget of the optimiser's steps", SHAPE)

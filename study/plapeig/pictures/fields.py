@@ -54,7 +54,7 @@ def draw_field(
 def _nodal_line(axes: Axes, triangles: Triangulation, u: np.ndarray) -> None:
     """And the outline, since the colour of zero is nearly white."""
     cell, side = np.nonzero(triangles.neighbors < 0)
-    ends = triangles.triangles[cell[:, None], (side[:, None] + [0, 1]) % 3]
+    ends = triangles.triangles[cell[:, None], np.column_stack([side, (side + 1) % 3])]
     axes.add_collection(
         LineCollection(list(np.dstack([triangles.x[ends], triangles.y[ends]])), colors=GREY, linewidths=0.7)
     )

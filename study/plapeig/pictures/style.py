@@ -1,4 +1,4 @@
-"""The one style: Okabe and Ito's colours with a dash pattern each, viridis for fields, and red to blue for signed ones."""
+"""The one style: Okabe and Ito's colours with a dash pattern each, viridis for fields, red to blue if signed."""
 
 import functools
 from collections.abc import Callable

@@ -26,5 +26,5 @@ class Slopes:
 
     def at(self, p: float, root: float) -> np.ndarray:
         self.quotient.unit.assign(self.quotient.root(p, root))
-        slopes = sum(each.assemble().dat.data_ro for each in self._assemblers) / self.quotient.last_mass
+        slopes = np.sum([each.assemble().dat.data_ro for each in self._assemblers], axis=0) / self.quotient.last_mass
         return slopes.reshape(len(slopes), -1)

@@ -49,7 +49,8 @@ class SmoothedStage(NewtonStage):
         p, points = solution.p, self.track.points
         last = max(tolerance.floor / 2, LAST_EFFECT) ** (1 / p)
         η = max(self._smoothing, last)
-        assert isinstance(newton := self._iteration(), PrimalDualNewton)
+        newton = self._iteration()
+        assert isinstance(newton, PrimalDualNewton)
         self.space.assign(solution.u)
         newton.start_direction(p, solution.root, η)
         while True:

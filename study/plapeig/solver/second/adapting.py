@@ -54,7 +54,8 @@ class SecondAdaptation(Adaptation):
         return [outcome for outcome in outcomes if may_win(*outcome[:2])]
 
     def _result(self, current: Adapted, cycles: list[Cycle], shortfall: str | None) -> Eigenpair:
-        assert isinstance(stage := current.stage, SaddleStage)
+        stage = current.stage
+        assert isinstance(stage, SaddleStage)
         tolerance = replace(for_eigenvalue(cycles[-1]["error_estimate"], current.solution.p), proof_gap=0.0)
         stage.track.add(stage.correct(current.solution, tolerance))
         morse_index, pair = stage.morse_index, super()._result(current, cycles, shortfall)

@@ -17,7 +17,7 @@ from plapeig.solver.second.rooms import sketches
 from plapeig.solver.second.search import MOST_BRANCHES, Search, linear_modes
 from plapeig.solver.second.stage import FLAT, SaddleStage
 from plapeig.solver.space import Space
-from plapeig.solver.stage import Progress, StepFailure
+from plapeig.solver.stage import Progress, Stage, StepFailure
 from plapeig.solver.state import Solution, Track
 
 # A coarser mesh than this ranks the candidates poorly.
@@ -120,7 +120,7 @@ class SecondOnMesh:
         )
         return replace(self._eigenpair(stage, solution, morse_index), message=note if floor else None)
 
-    def _eigenpair(self, stage: SaddleStage, solution: Solution, morse_index: int) -> Eigenpair:
+    def _eigenpair(self, stage: Stage, solution: Solution, morse_index: int) -> Eigenpair:
         points = reported_rule(self.options.quadrature, stage.track.points)
         return Eigenpair(
             solution.p,

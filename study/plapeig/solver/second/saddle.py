@@ -22,7 +22,7 @@ WIDEST_GAP = 1.25
 KRYLOV_STEPS, FILTER_STEPS, BISECTIONS, HALVINGS = 5, 6, 4, 30
 # One step changes the lesser nodal part by at most the first factor in climbing, and leaves at least the second.
 LONGEST_CLIMB, KEPT = 0.5, 0.3
-# A full step may raise log λ by this much, at first, as it must to follow the curved valley of a nearly multiple eigenvalue.
+# A full step may at first raise log λ by this much, to follow the curved valley of a nearly multiple eigenvalue.
 OVERSHOOT = 1e-4
 # After a step this short, a second direction of descent means that the iterate sits on the wrong saddle.
 STALLED = 2e-3
@@ -79,7 +79,7 @@ class SaddleNewton(Newton):
         if self._stalled and refused is not None:
             # Just below the second μ, inverse iteration finds its mode at once.
             for _ in range(BISECTIONS):
-                middle = np.sqrt(refused * gap)
+                middle = float(np.sqrt(refused * gap))
                 refused, gap = (middle, gap) if self._descents(middle) > 1 else (refused, middle)
             self._descents(gap)
         self._gap = gap
@@ -163,7 +163,7 @@ class SaddleNewton(Newton):
         raise StepFailure("the line search found no decrease of the Rayleigh quotient")
 
     def _climb(self, x: PETSc.Vec, lesser: PETSc.Vec, step: PETSc.Vec) -> tuple[float, bool]:
-        """Replace the step's part along the lowest mode. Returns the rise that this brings, and if the top is reached."""
+        """Replace the step's part along the lowest mode. Returns the rise it brings, and if the top is reached."""
         gradient, gap, p = self._last_gradient, self._control.shift.gap, self._objective.p
         v = self._lowest_mode(x, lesser, step)
         response, pull, μ = self._inverse(v), self._M * v, v.dot(self._K * v)
@@ -201,7 +201,7 @@ class SaddleNewton(Newton):
 
     def _escape(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Step along the second direction of descent, which symmetry may have kept out of the residual."""
-        known = [self._orthonormal(x.copy(), [])]
+        known: list[Any] = [self._orthonormal(x.copy(), [])]
         known.append(self._orthonormal(self._lowest_mode(x, self._lesser_part(x), step).copy(), known))
         v, space = x.duplicate(), self.space
         noise = np.random.default_rng(0).normal(size=space.V.dim())[space.numbers[: space.owned]]

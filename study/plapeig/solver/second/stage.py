@@ -6,7 +6,7 @@ import numpy as np
 
 from plapeig.solver.below_two.stage import SmoothedStage
 from plapeig.solver.convergence import Tolerance
-from plapeig.solver.newton import NewtonStage, extrapolate
+from plapeig.solver.newton import Newton, NewtonStage, extrapolate
 from plapeig.solver.second.saddle import CLEAR, SaddleNewton, SmoothedSaddleNewton
 from plapeig.solver.stage import StepFailure
 from plapeig.solver.state import Solution
@@ -34,9 +34,8 @@ class SaddleStage(NewtonStage):
     iteration: type[SaddleNewton] = SaddleNewton
     morse_index = 1
 
-    def _iterate(
-        self, newton: SaddleNewton, guess: Solution, tolerance: Tolerance, max_steps: int, gap: float
-    ) -> float:  # type: ignore[override]
+    def _iterate(self, newton: Newton, guess: Solution, tolerance: Tolerance, max_steps: int, gap: float) -> float:
+        assert isinstance(newton, SaddleNewton)
         proof = max(FLAT, 10 * tolerance.floor, tolerance.least_gap)
         final = tolerance.proof_gap < np.inf
         asked = replace(

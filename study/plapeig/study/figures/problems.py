@@ -47,7 +47,8 @@ def robin_and_second(sources: Sources) -> Drawing:
     for row, domain in zip(grid.reshape(-1, SHOWN), PROBLEM_DOMAINS, strict=True):
         pairs = sources[f"second:{domain}"].eigenpairs
         for panel, place in zip(row, np.linspace(0, len(pairs) - 1, SHOWN).astype(int), strict=True):
-            assert (field := pairs[place].adapted) is not None
+            field = pairs[place].adapted
+            assert field is not None
             draw_field(panel, field.mesh, field.values, signed=True)
             panel.set_title(f"$p = {pairs[place].p:g}$")
     colour_bar(figure, grid, signed=True)
