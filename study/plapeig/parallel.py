@@ -1,5 +1,7 @@
 """What every rank must agree on. A serial run never imports MPI for this."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -18,6 +20,7 @@ T = TypeVar("T")
 
 SECONDS_BEFORE_WARNING = 10.0
 SEPARATELY = "For separate solves on separate ranks, pass comm=mpi4py.MPI.COMM_SELF."
+owns_process = False
 _chosen: ContextVar["MPI.Comm | None"] = ContextVar("comm", default=None)
 
 
@@ -28,6 +31,11 @@ def launched() -> bool:
 
 def prepare_process() -> None:
     """For a process that plapeig owns, before NumPy and MPI start."""
+    global owns_process
+    owns_process = True
+    # The imports make a million lasting objects, and the usual threshold would look through them again and again.
+    gc.set_threshold(100_000, 2, 10)
+    atexit.register(gc.freeze)
     # One thread for each rank, even where Snakemake has set these to the job's number of cores.
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS"), "1"))
     # In a serial step of srun, Open MPI would look for a process manager that is not there.

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize
 
 from plapeig.geometry.domain import Level
 from plapeig.geometry.mesh import Mesh, Region, simplex_measures
@@ -91,6 +90,8 @@ def _tightened(cut: Cut, crossings: np.ndarray) -> np.ndarray:
     def scaled(trial: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = cut.ratio(trial, ROUNDING)
         return len(trial) * value, len(trial) * gradient
+
+    from scipy.optimize import minimize
 
     return minimize(scaled, crossings, jac=True, bounds=[(0, 1)] * len(crossings), options={"maxiter": 150}).x
 

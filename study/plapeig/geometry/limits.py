@@ -15,9 +15,8 @@ _MOST_CELLS = {"interval": 1e8, "triangle": 4e7, "quadrilateral": 2e7, "tetrahed
 
 
 def memory_needed(shape: str, cells: float) -> float:
-    """In bytes. The Cholesky factor of a volume grows faster than its mesh."""
-    fill = 14 * cells ** (4 / 3) if shape == "tetrahedron" else 0
-    return _START_UP_BYTES + _BYTES_PER_CELL[shape] * cells + fill
+    """In bytes."""
+    return _START_UP_BYTES + _BYTES_PER_CELL[shape] * cells
 
 
 def memory_available() -> float:
@@ -33,6 +32,11 @@ def memory_available() -> float:
                 if path.is_file() and (text := path.read_text().strip()).isdigit():
                     limits.append(int(text))
     return min(limit for limit in limits if limit > 0)
+
+
+def factor_fits(tetrahedra: float) -> bool:
+    """The Cholesky factor of a volume grows faster than its mesh."""
+    return memory_needed("tetrahedron", tetrahedra) + 14 * tetrahedra ** (4 / 3) <= memory_available()
 
 
 def check_memory(shape: str, cells: float, remedy: str) -> None:

@@ -1,13 +1,14 @@
 """Finding points near other points."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from plapeig.geometry.topology import components
 
 
 class Nearby:
     def __init__(self, points: np.ndarray) -> None:
+        from scipy.spatial import KDTree
+
         # Firedrake's kernels flush subnormals to zero, after which KDTree recurses for ever on coordinates of 0.
         self.points, self._shift = points, (np.linalg.norm(np.ptp(points, axis=0)) or 1.0) - points.min(axis=0)
         self._tree = KDTree(points + self._shift)

@@ -8,6 +8,8 @@ from plapeig import parallel
 from plapeig.errors import FiredrakeMissingError
 
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+# Firedrake imports these if it can, for features that plapeig does not use. They take two fifths of its import.
+_OPTIONAL = ("matplotlib", "netgen", "vtkmodules")
 
 
 def _import_firedrake() -> None:
@@ -22,6 +24,8 @@ def _import_firedrake() -> None:
     # A process on its own needs neither Open MPI's daemon nor its search for networks, which take half a second.
     alone = {} if parallel.launched() else {key: value for key, value in _ALONE.items() if key not in os.environ}
     os.environ.update(alone)
+    hidden = [name for name in _OPTIONAL if parallel.owns_process and name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:
         if parallel.apart() and "petsc4py.PETSc" not in sys.modules:
             # Starting PETSc on every rank would wait for ranks that may never solve.
@@ -40,6 +44,10 @@ def _import_firedrake() -> None:
         sys.argv = arguments
         for key in alone:
             del os.environ[key]
+        for name in hidden:
+            del sys.modules[name]
+        if parallel.owns_process:
+            gc.freeze()
         if collecting:
             gc.enable()
 

@@ -16,7 +16,7 @@ from plapeig.solver.annealing import DECIDING_LOAD, TORSION, Annealing
 from plapeig.solver.below_two.stage import SmoothedStage
 from plapeig.solver.convergence import FINAL, PROVEN, Tolerance
 from plapeig.solver.forms import Forms
-from plapeig.solver.newton import NewtonStage
+from plapeig.solver.newton import NewtonStage, multigrid
 from plapeig.solver.paper import PaperStage
 from plapeig.solver.quadrature import first_rule, reported_rule
 from plapeig.solver.space import Space
@@ -61,6 +61,12 @@ class Nest:
         return stage.march(p, tolerance, self.progress)
 
 
+def _method(level: Level, options: SolverOptions) -> type[Stage]:
+    if options.method == "paper":
+        return PaperStage
+    return multigrid.MultigridStage if multigrid.wins(level, options) else NewtonStage
+
+
 def _least(tries: list[Annealing]) -> Annealing:
     """The first is the one that must succeed, and it wins a tie."""
     best, value = tries[0], tries[0].decide()
@@ -85,7 +91,7 @@ class Continuation:
         self.levels.append(levels[-1])
         self.options, points, forms = options, first_rule(options.quadrature), Forms.of(problem)
         self.stages: list[Stage] = [
-            (NewtonStage if nested else PaperStage)(partial(Space.linear, level), options, Track(points), forms)
+            _method(level, options)(partial(Space.linear, level), options, Track(points), forms)
             for level in self.levels
         ]
         self._branch = Nest(self.levels, self.stages, progress)

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from plapeig import parallel
 from plapeig.geometry.domain import Level
 from plapeig.geometry.mesh import Mesh
+from plapeig.solver import lean
 from plapeig.solver.coefficients import Coefficient, on_level
 
 # Below this many cells for each rank, every rank solves the whole problem by itself.
@@ -70,10 +71,11 @@ class Space:
 
     @staticmethod
     def linear(level: Level) -> "Space":
-        """P1 or Q1, with values in the order of the level's vertices."""
+        """P1 or Q1, with values in the order of the level's vertices. Its mesh has sides only if a term needs them."""
         comm = parallel.world() or fd.COMM_SELF
         shared = len(level.mesh.cells) >= CELLS_PER_RANK * comm.size
-        mesh, numbers = firedrake_mesh(level.mesh, comm if shared else fd.COMM_SELF)
+        build = lean.lean_mesh if lean.AVAILABLE and not level.robin else firedrake_mesh
+        mesh, numbers = build(level.mesh, comm if shared else fd.COMM_SELF)
         return Space(
             fd.FunctionSpace(mesh, "Lagrange", 1), numbers, level.held[numbers], on_level(mesh, numbers, level)
         )
