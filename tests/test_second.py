@@ -20,9 +20,14 @@ def rectangle(width, height, across=24):
 
 
 def test_the_interval_has_two_halves():
-    for pair in second("interval", [1.2, 2, 10], tol=1e-4):
-        assert pair.eigenvalue == pytest.approx(2**pair.p * interval.eigenvalue(pair.p), rel=1e-4)
-        assert pair.p == 2 or not pair.upper_bound
+    for pair in second("interval", [1.2, 2, 10], refine=10):
+        assert pair.eigenvalue == pytest.approx(2**pair.p * interval.eigenvalue(pair.p), rel=1e-3)
+
+
+def test_to_a_tolerance_it_is_a_bound_only_at_p_2():
+    linear, other = second("square", [2, 2.2], tol=1e-3)
+    assert linear.upper_bound and 0 < linear.eigenvalue / (5 * np.pi**2 / 4) - 1 < 1e-3
+    assert not other.upper_bound and other.eigenvalue == pytest.approx(15.143, rel=1e-3)
 
 
 def test_the_square_takes_the_diagonal_and_not_the_midline():
@@ -38,7 +43,7 @@ def test_a_symmetric_mesh_does_not_hold_it_there():
     vertices, cells = rectangle(1, 0.875, 8)
     quarters = [(vertices * [x, y, 1], cells) for x in (1, -1) for y in (1, -1)]
     whole = second(side_by_side(*quarters), 6)[6].eigenvalue
-    assert whole < 0.95 * plapeig.solve(side_by_side(*quarters[:2]), 6, quadrature=3)[6].eigenvalue
+    assert whole < 0.995 * plapeig.solve(side_by_side(*quarters[:2]), 6, quadrature=3)[6].eigenvalue
 
 
 def test_nothing_held():

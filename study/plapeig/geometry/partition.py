@@ -6,6 +6,9 @@ import numpy as np
 
 from plapeig.geometry.mesh import Mesh
 
+# The cubes of the sizes of all separators, over N^1.5. A square grid has 2.5.
+MOST_WORK = 8.0
+
 
 @dataclass(frozen=True, eq=False)
 class Share:
@@ -44,12 +47,31 @@ def cell_owners(mesh: Mesh, ranks: int) -> np.ndarray:
     return owners
 
 
-def shares(mesh: Mesh, rank: int, ranks: int) -> tuple[Share, Share]:
-    """Of the vertices, in the order in which the cells meet them, and of the cells. All around an own vertex is seen."""
-    owners, first = cell_owners(mesh, ranks), np.full(len(mesh.vertices), mesh.cells.size)
-    np.minimum.at(first, mesh.cells.ravel(), np.arange(mesh.cells.size))
-    of_vertices = owners[first // mesh.cells.shape[1]]
-    cells = (owners == rank) | (of_vertices == rank)[mesh.cells].any(axis=1)
-    vertices = np.zeros(len(first), dtype=bool)
-    vertices[mesh.cells[cells]] = True
-    return Share.of(rank, of_vertices, np.argsort(first), vertices), Share.of(rank, owners, np.arange(len(cells)), cells)
+def shares(mesh: Mesh, rank: int, ranks: int) -> tuple[Share, Share, bool]:
+    """Of the vertices and of the cells, and whether the vertices are in an order of nested dissection.
+
+    All cells around an own vertex are seen.
+    """
+    owners, cells = cell_owners(mesh, ranks), np.arange(len(mesh.cells))
+    first, last = np.full(len(mesh.vertices), len(cells)), np.zeros(len(mesh.vertices), dtype=int)
+    for corner in mesh.cells.T:
+        np.minimum.at(first, corner, cells)
+        np.maximum.at(last, corner, cells)
+    dissected = _dissected(first, last) if mesh.dimension == 2 else None
+    order = np.argsort(first, kind="stable") if dissected is None else dissected
+    around = (owners == rank) | (owners[first] == rank)[mesh.cells].any(axis=1)
+    seen = np.zeros(len(first), dtype=bool)
+    seen[mesh.cells[around]] = True
+    return Share.of(rank, owners[first], order, seen), Share.of(rank, owners, cells, around), dissected is not None
+
+
+def _dissected(first: np.ndarray, last: np.ndarray) -> np.ndarray | None:
+    """Each vertex comes after the least aligned block of 2ⁿ cells that holds its `first` and `last` cell.
+
+    A cell's children are consecutive, so on a much refined mesh these blocks have short separators. Otherwise None.
+    """
+    bits = np.frexp(first ^ last)[1].astype(int)
+    blocks = (first | ((1 << bits) - 1)) << 6 | bits
+    order = np.argsort(blocks, kind="stable")
+    separators = np.diff(np.flatnonzero(np.diff(blocks[order], prepend=-1, append=-1)))
+    return order if (separators.astype(float) ** 3).sum() < MOST_WORK * len(order) ** 1.5 else None

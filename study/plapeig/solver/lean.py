@@ -47,7 +47,7 @@ class LeanTopology(fd.MeshTopology):
 
     def __init__(self, mesh: Mesh, comm: MPI.Comm) -> None:
         fd.utils._init()
-        vertices, cells = shares(mesh, comm.rank, comm.size)
+        vertices, cells, self.dissected = shares(mesh, comm.rank, comm.size)
         self.numbers, local = vertices.numbers, np.empty(len(mesh.vertices), dtype=IntType)
         local[self.numbers] = np.arange(len(self.numbers))
         corners = mesh.cells[cells.numbers]

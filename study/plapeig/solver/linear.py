@@ -32,6 +32,17 @@ def cholesky_options(comm: MPI.Comm, prefix: str = "", indefinite: bool = False)
     return {prefix + key: value for key, value in options.items()}
 
 
+def cholesky_for(space: Space, prefix: str = "") -> dict[str, Any]:
+    """The fastest for a space's definite matrices. Nodes that are in a good order need no search for one."""
+    options, has_cholmod = cholesky_options(space.comm), PETSc.Sys.hasExternalPackage("cholmod")
+    if has_cholmod and space.comm.size > 1 and space.mesh.topological_dimension == 2 and PETSc.IntType == np.int32:
+        kind = "Dissected" if space.dissected else "Substructuring"
+        options |= {"pc_type": "python", "pc_python_type": f"plapeig.solver.substructuring.{kind}"}
+    elif has_cholmod and space.comm.size == 1 and space.dissected:
+        options |= {"pc_factor_mat_ordering_type": "natural", "mat_cholmod_nmethods": 1}
+    return {prefix + key: value for key, value in options.items()}
+
+
 def factorise(ksp: PETSc.KSP, matrix: PETSc.Mat) -> bool:
     """Set the preconditioner up. False means that the matrix is not positive definite."""
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -74,7 +85,7 @@ def linear_eigenfunction(space: Space, forms: Forms, points: int, user_options: 
     start.array[:] = ~space.held[: space.owned]
     eps.setInitialSpace(start)
     with petsc_options(
-        {"eps_type": "krylovschur", "eps_tol": 1e-12} | cholesky_options(space.comm, "st_"), user_options
+        {"eps_type": "krylovschur", "eps_tol": 1e-12} | cholesky_for(space, "st_"), user_options
     ):
         eps.setFromOptions()
         # No option may ask for another eigenpair, or a rougher one.

@@ -26,6 +26,9 @@ static double root_of(const Weight *w, int cell, int q, double p) {
     return w->nodes == 0 ? 1 : w->logarithmic ? exp(sum / p) : pow(fabs(sum), 1 / p);
 }
 
+/* Capped, so that no sum overflows. */
+static double power(double x, double exponent) { return exp(fmin(exponent * log(x), 500)); }
+
 static double form(double metric[3][3], const double *x, const double *y) {
     double sum = 0;
     for (int i = 0; i < 3; i++)
@@ -33,8 +36,10 @@ static double form(double metric[3][3], const double *x, const double *y) {
     return sum;
 }
 
-static Slope slope_at(const Discretisation *d, const double *u, int cell, int place, int q, double root, double scale) {
-    double J[3][3] = {{0}}, G[3][3], adjugate[3][3], g[3] = {0}, a[3] = {0};
+/* The reference gradient g of u at a point, and the metric's adjugate. Returns the metric's determinant. */
+static double frame_at(const Discretisation *d, const double *u, int cell, int q, double root, double adjugate[3][3],
+                       double *g) {
+    double J[3][3] = {{0}}, G[3][3];
     for (int c = 0; c < d->corners; c++) {
         const double *x = d->coordinates + (long)d->cell_corners[(long)cell * d->corners + c] * d->axes;
         for (int i = 0; i < d->dimension; i++)
@@ -47,11 +52,16 @@ static Slope slope_at(const Discretisation *d, const double *u, int cell, int pl
         for (int j = 0; j < 3; j++)
             adjugate[i][j] = G[(i + 1) % 3][(j + 1) % 3] * G[(i + 2) % 3][(j + 2) % 3] -
                              G[(i + 1) % 3][(j + 2) % 3] * G[(i + 2) % 3][(j + 1) % 3];
-    const double det = G[0][0] * adjugate[0][0] + G[0][1] * adjugate[0][1] + G[0][2] * adjugate[0][2];
     for (int n = 0; n < d->nodes; n++) {
         const double un = u[d->cell_nodes[(long)cell * d->nodes + n]];
         for (int i = 0; i < d->dimension; i++) g[i] += d->slope[(q * d->nodes + n) * d->dimension + i] * un;
     }
+    return G[0][0] * adjugate[0][0] + G[0][1] * adjugate[0][1] + G[0][2] * adjugate[0][2];
+}
+
+static Slope slope_at(const Discretisation *d, const double *u, int cell, int place, int q, double root, double scale) {
+    double adjugate[3][3], g[3] = {0}, a[3] = {0};
+    const double det = frame_at(d, u, cell, q, root, adjugate, g);
     for (int i = 0; i < d->dimension; i++) a[i] = d->slope[(q * d->nodes + place) * d->dimension + i];
     const double unit = det / (scale * scale);
     return (Slope){form(adjugate, g, g) / unit, form(adjugate, g, a) / unit, form(adjugate, a, a) / unit, sqrt(det)};
@@ -112,9 +122,47 @@ static int sample_sides(const Discretisation *d, const double *u, int cell, int 
     return count;
 }
 
+static int has_one_slope(const Discretisation *d) {
+    return d->nodes == d->dimension + 1 && d->corners == d->nodes && d->stiffness.nodes < 2;
+}
+
+/* Add up each node's outflow, inflow and source, cell by cell. That takes each power once, and not once for each node,
+   but with no guard against underflow. So it can only show that a node is in balance. */
+void flows(const Discretisation *d, const double *u, int cells, const Equation *e, double (*flow)[4]) {
+    for (int cell = 0; cell < cells; cell++) {
+        const int *nodes = d->cell_nodes + (long)cell * d->nodes;
+        double size = 0, whole = 0;
+        for (int q = 0; q < d->points; q++) whole += d->weight[q];
+        for (int q = 0; q < d->points; q++) {
+            if (q == 0 || !has_one_slope(d)) {
+                double adjugate[3][3], g[3] = {0}, raised[3];
+                const double det = frame_at(d, u, cell, q, e->root, adjugate, g), a = root_of(&d->stiffness, cell, q, e->p);
+                for (int i = 0; i < 3; i++)
+                    raised[i] = (adjugate[i][0] * g[0] + adjugate[i][1] * g[1] + adjugate[i][2] * g[2]) * a * a / det;
+                const double gg = fmax(raised[0] * g[0] + raised[1] * g[1] + raised[2] * g[2], 1e-200);
+                size = sqrt(det);
+                const double weight = (has_one_slope(d) ? whole : d->weight[q]) * size * (power(gg, e->p / 2 - 1) + e->floor);
+                for (int n = 0; n < d->nodes; n++) {
+                    double ga = 0;
+                    for (int i = 0; i < d->dimension; i++) ga += raised[i] * d->slope[(q * d->nodes + n) * d->dimension + i];
+                    flow[nodes[n]][ga < 0] += weight * fabs(ga);
+                }
+            }
+            double value = 0;
+            for (int n = 0; n < d->nodes; n++) value += d->basis[q * d->nodes + n] * u[nodes[n]];
+            const double scale = root_of(&d->density, cell, q, e->p);
+            const double source = e->lambda * scale * scale * value * power(fabs(scale * value) + 1e-200, e->p - 2);
+            for (int n = 0; n < d->nodes; n++) {
+                const double dx = d->weight[q] * size * d->basis[q * d->nodes + n];
+                flow[nodes[n]][2] += dx * source, flow[nodes[n]][3] += dx;
+            }
+        }
+    }
+}
+
 /* Sample the cells around node i, and return the number of slopes. On a linear simplex, one serves all points. */
 static int sample(const Discretisation *d, const double *u, int i, const Equation *e, Slope *slopes, Value *values) {
-    const int linear = d->nodes == d->dimension + 1 && d->corners == d->nodes && d->stiffness.nodes < 2;
+    const int linear = has_one_slope(d);
     int count = 0;
     for (int k = d->first[i]; k < d->first[i + 1]; k++) {
         const int cell = d->incident[k] / d->nodes, place = d->incident[k] % d->nodes;

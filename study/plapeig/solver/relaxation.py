@@ -21,6 +21,8 @@ from plapeig.solver.space import Space
 # A node is left alone while the logarithm of its outflow over its inflow is below this.
 IMBALANCE = 0.3
 SWEEPS = 10
+# With a larger share of suspects, one pass over the cells clears most of them faster.
+SCREEN_ABOVE = 0.2
 
 _SIZES = ("points", "nodes", "corners", "dimension", "axes", "sides", "side_points")
 _TABLES = ("weight", "basis", "slope", "corner_slope", "side_basis", "side_size", "beta", "coordinates")
@@ -103,9 +105,12 @@ class Relaxation:
         sizes = *basis.shape, *corner_slope.shape[1:], space.mesh.geometric_dimension, *sides[0].shape[:2]
         tables = *map(address, real), *(address(table, np.int32) for table in whole)
         self._discretisation = _Discretisation(*sizes, *tables, weight(forms.above[0]), weight(forms.below[0]))
-        self._movable = ~space.held
+        self._movable, self._seam = ~space.held, np.zeros_like(space.held)
+        self._seam[cell_nodes[(cell_nodes >= space.owned).any(axis=1)]] = True
         source = Path(__file__).with_suffix(".c").read_text()
-        self._relax = load(source, "c", ldargs=("-lm",), comm=space.comm).relax
+        library = load(source, "c", ldargs=("-lm",), comm=space.comm)
+        self._relax, self._flows = library.relax, library.flows
+        self._flows.argtypes = [*[ctypes.c_void_p] * 2, ctypes.c_int, *[ctypes.c_void_p] * 2]
         self._relax.argtypes = [*[ctypes.c_void_p] * 5, ctypes.c_int, ctypes.c_void_p, ctypes.c_double, ctypes.c_int]
         self._relax.restype = ctypes.c_long
 
@@ -118,13 +123,28 @@ class Relaxation:
         """
         space, moves, equation = self.space, 0, np.array([p, root, *terms[:2], 0], dtype=float)
         loads = np.full(space.owned, terms[2], dtype=float)
-        # Ranks take turns, since two that move the same cell at once can undo each other's work.
-        for turn in range(space.comm.size):
-            u, pending = space.u.dat.data_ro_with_halos.copy(), suspects.copy()
-            if turn == space.comm.rank:
-                arrays = u.ctypes.data, self._movable.ctypes.data, pending.ctypes.data, loads.ctypes.data
-                moves = self._relax(
+        u, screen = space.u.dat.data_ro_with_halos, suspects.mean() > SCREEN_ABOVE and not self._discretisation.sides
+        pending = self._screened(suspects, u, equation, loads) if screen else suspects.copy()
+        # Two ranks that move the same cell at once can undo each other's work, so at the seams they take turns.
+        for turn in range(-1, space.comm.size) if space.comm.size > 1 else [0]:
+            u = space.u.dat.data_ro_with_halos.copy()
+            if turn in (-1, space.comm.rank):
+                movable = self._movable & ~self._seam if turn < 0 else self._movable
+                arrays = u.ctypes.data, movable.ctypes.data, pending.ctypes.data, loads.ctypes.data
+                moves += self._relax(
                     ctypes.byref(self._discretisation), *arrays, space.owned, equation.ctypes.data, IMBALANCE, SWEEPS
                 )
+                pending = self._seam.copy() if turn < 0 else pending
             space.u.dat.data_wo[:] = u[: space.owned]
         return space.comm.allreduce(moves) > 0
+
+    def _screened(self, suspects: np.ndarray, u: np.ndarray, equation: np.ndarray, loads: np.ndarray) -> np.ndarray:
+        """Without the nodes that are plainly in balance."""
+        flows, cells = np.zeros((len(u), 4)), self.space.cell_nodes.shape[1]
+        self._flows(ctypes.byref(self._discretisation), u.ctypes.data, cells, equation.ctypes.data, flows.ctypes.data)
+        outflow, inflow, source, size = flows[: len(loads)].T
+        source = source + loads * size
+        outflow, inflow, cleared = outflow - source.clip(max=0), inflow + source.clip(min=0), np.zeros_like(suspects)
+        least, most = np.minimum(outflow, inflow), np.maximum(outflow, inflow)
+        cleared[: len(loads)] = (least > 1e-200) & (most < 1e150) & (most < np.exp(IMBALANCE) * least)
+        return suspects & ~cleared

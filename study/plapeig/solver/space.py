@@ -68,6 +68,7 @@ class Space:
         self.bc = NodalCondition(V, np.flatnonzero(held))
         self.u = fd.Function(V)
         self.owned = V.node_set.size
+        self.dissected: bool = getattr(self.mesh.topology, "dissected", False)
 
     @staticmethod
     def linear(level: Level) -> "Space":

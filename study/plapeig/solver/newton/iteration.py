@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 
 from plapeig.solver.convergence import Step, Tolerance
 from plapeig.solver.database import chosen, petsc_options
-from plapeig.solver.linear import cholesky_options, factorise
+from plapeig.solver.linear import cholesky_for, factorise
 from plapeig.solver.newton import damping
 from plapeig.solver.newton.load import Load
 from plapeig.solver.newton.objective import Objective
@@ -69,7 +69,7 @@ class Newton:
             self._options |= self._linear_solver()
 
     def _linear_solver(self) -> dict[str, Any]:
-        return cholesky_options(self.space.comm) | _GMRES
+        return cholesky_for(self.space) | _GMRES
 
     def _new_snes(self) -> PETSc.SNES:
         snes = PETSc.SNES().create(self.space.comm)
@@ -118,7 +118,7 @@ class Newton:
         self._gradient.copy(self._last_gradient)
         ksp, shift, drift = snes.getKSP(), self._control.shift, self._control.drift_since_factor
         reuse = drift < REUSE_FACTOR_BELOW
-        if ksp.getPC().getType() == "cholesky" and ksp.getType() in ("gmres", "preonly"):
+        if ksp.getPC().getType() in ("cholesky", "python") and ksp.getType() in ("gmres", "preonly"):
             ksp.setType("gmres" if reuse else "preonly")
         matrix = self._matrix(x, shift)
         while not reuse and not factorise(ksp, matrix):

@@ -11,7 +11,7 @@ import numpy as np
 from slepc4py import SLEPc
 
 from plapeig.solver.convergence import Tolerance
-from plapeig.solver.linear import cholesky_options, linear_matrices, petsc_options
+from plapeig.solver.linear import cholesky_for, linear_matrices, petsc_options
 from plapeig.solver.second.stage import SaddleStage, SmoothedSaddleStage
 from plapeig.solver.stage import Progress, Stage, StepFailure
 from plapeig.solver.state import Solution, Track
@@ -44,7 +44,7 @@ def linear_modes(stage: Stage, count: int) -> list[Solution]:
     vector = K.createVecRight()
     vector.array[:] = np.random.default_rng(0).normal(size=space.V.dim())[space.numbers[: space.owned]]
     eps.setInitialSpace(vector)
-    with petsc_options({"eps_type": "krylovschur", "eps_tol": 1e-12} | cholesky_options(space.comm, "st_")):
+    with petsc_options({"eps_type": "krylovschur", "eps_tol": 1e-12} | cholesky_for(space, "st_")):
         eps.setFromOptions()
         eps.solve()
     modes = []
@@ -52,7 +52,7 @@ def linear_modes(stage: Stage, count: int) -> list[Solution]:
         eps.getEigenpair(number, vector)
         space.u.dat.data_wo[:] = np.where(space.held[: space.owned], 0, vector.array_r)
         u = space.values()
-        modes.append(Solution(2.0, u / np.abs(u).max(), np.sqrt(vector.dot(K * vector) / vector.dot(M * vector))))
+        modes.append(Solution(2.0, u / np.abs(u).max(), np.sqrt(abs(vector.dot(K * vector)) / vector.dot(M * vector))))
     eps.destroy()
     if len(modes) < 2:
         raise StepFailure("Krylov–Schur found no second eigenpair")

@@ -1,0 +1,58 @@
+/* CHOLMOD with the seam ordered last, whose block of the factor PETSc does not expose. See substructuring.py. */
+#include <cholmod.h>
+#include <stdlib.h>
+#include <string.h>
+
+typedef struct { cholmod_common common; cholmod_factor *L; } Factor;
+
+static cholmod_sparse symmetric(int n, int *starts, int *rows, double *values) {
+    return (cholmod_sparse){.nrow = n, .ncol = n, .nzmax = starts[n], .p = starts, .i = rows, .x = values, .stype = 1,
+                            .itype = CHOLMOD_INT, .xtype = values ? CHOLMOD_REAL : CHOLMOD_PATTERN,
+                            .dtype = CHOLMOD_DOUBLE, .sorted = 1, .packed = 1};
+}
+
+void release(Factor *f) {
+    cholmod_free_factor(&f->L, &f->common);
+    cholmod_finish(&f->common);
+    free(f);
+}
+
+/* With `search`, CHOLMOD chooses the order and writes it out. Otherwise it keeps to it. NULL if memory ran out. */
+Factor *analyse(int n, int *starts, int *rows, int *order, int search) {
+    Factor *f = malloc(sizeof(Factor));
+    cholmod_sparse A = symmetric(n, starts, rows, NULL);
+    cholmod_start(&f->common);
+    f->common.supernodal = CHOLMOD_SUPERNODAL, f->common.print = 0;
+    if (!search) f->common.nmethods = 1, f->common.postorder = 0, f->common.method[0].ordering = CHOLMOD_GIVEN;
+    if (!(f->L = cholmod_analyze_p(&A, search ? NULL : order, NULL, 0, &f->common))) return release(f), NULL;
+    memcpy(order, f->L->Perm, n * sizeof(int));
+    return f;
+}
+
+/* Returns 0 if A is positive definite, 1 if not, and -1 if memory ran out. `corner` gets the last m by m block of L. */
+int factorise(Factor *f, int *starts, int *rows, double *values, int m, double *corner) {
+    cholmod_factor *L = f->L;
+    cholmod_sparse A = symmetric(L->n, starts, rows, values);
+    if (!cholmod_factorize(&A, L, &f->common)) return -1;
+    if (L->minor < L->n) return 1;
+    const int *first = L->super, *row_start = L->pi, *value_start = L->px, *row = L->s, inside = L->n - m;
+    for (size_t s = 0; s < L->nsuper; s++) {
+        const long height = row_start[s + 1] - row_start[s];
+        for (int k = first[s] > inside ? first[s] : inside; k < first[s + 1]; k++)
+            for (long i = k - first[s]; i < height; i++)
+                corner[(long)(row[row_start[s] + i] - inside) * m + k - inside] =
+                    ((double *)L->x)[value_start[s] + (k - first[s]) * height + i];
+    }
+    return 0;
+}
+
+/* Overwrite b with the solution for L, or for its transpose. Returns -1 if memory ran out. */
+int substitute(Factor *f, double *b, int transposed) {
+    const size_t n = f->L->n;
+    cholmod_dense B = {.nrow = n, .ncol = 1, .nzmax = n, .d = n, .x = b, .xtype = CHOLMOD_REAL, .dtype = CHOLMOD_DOUBLE};
+    cholmod_dense *X = cholmod_solve(transposed ? CHOLMOD_Lt : CHOLMOD_L, f->L, &B, &f->common);
+    if (!X) return -1;
+    memcpy(b, X->x, n * sizeof(double));
+    cholmod_free_dense(&X, &f->common);
+    return 0;
+}
