@@ -1,5 +1,7 @@
 """Edges, boundaries, connected parts and orientability."""
 
+from itertools import combinations
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -9,18 +11,30 @@ from plapeig.geometry.mesh import EDGES, FACETS, SIMPLEX, Mesh, Region
 
 def set_numbers(rows: np.ndarray) -> np.ndarray:
     """Number the rows from 0, so that rows with the same vertices in any order share a number."""
-    ordered = np.sort(rows, axis=1).astype(np.int64)
-    numbers, base = ordered[:, 0], ordered.max(initial=0) + 1
-    if ordered.shape[1] == 1:
-        return np.unique(numbers, return_inverse=True)[1]
-    for column in ordered.T[1:]:
-        numbers = np.unique(numbers * base + column, return_inverse=True)[1]
-    return numbers
+    columns = [np.array(column, dtype=np.int64) for column in rows.T]
+    # A sorting network is several times as fast as sorting each short row.
+    for low, high in combinations(range(len(columns)), 2):
+        columns[low], columns[high] = np.minimum(columns[low], columns[high]), np.maximum(columns[low], columns[high])
+    keys, base = columns.pop(0), int(rows.max(initial=0)) + 1
+    while columns:
+        keys = _ranks(keys) if (int(keys.max(initial=0)) + 1) * base >= 2**63 else keys
+        keys = keys * base + columns.pop(0)
+    return _ranks(keys)
+
+
+def _ranks(keys: np.ndarray) -> np.ndarray:
+    order, ranks = np.argsort(keys), np.zeros_like(keys)
+    keys = keys[order]
+    ranks[order[1:]] = np.cumsum(keys[1:] != keys[:-1])
+    return ranks
 
 
 def distinct(rows: np.ndarray) -> np.ndarray:
     """The position of the first row of each vertex set, in order."""
-    return np.sort(np.unique(set_numbers(rows), return_index=True)[1])
+    numbers = set_numbers(rows)
+    first = np.full(numbers.max(initial=-1) + 1, len(rows))
+    np.minimum.at(first, numbers, np.arange(len(rows)))
+    return np.sort(first)
 
 
 def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -60,11 +74,14 @@ def connected_cells(cells: np.ndarray, joining: np.ndarray | None = None) -> np.
     A cell with no joining vertex gets -1.
     """
     joins = np.ones(cells.shape, dtype=bool) if joining is None else joining[cells]
-    cell, corner = np.nonzero(joins)
-    labels = components(len(cells) + cells.max(initial=0) + 1, cell, len(cells) + cells[cell, corner])[: len(cells)]
-    joined = joins.any(axis=1)
-    groups = np.full(len(cells), -1)
-    groups[joined] = np.unique(labels[joined], return_inverse=True)[1]
+    joined, groups = joins.any(axis=1), np.full(len(cells), -1)
+    # Each cell links its joining corners to the first of them.
+    hubs = np.take_along_axis(cells, joins.argmax(axis=1)[:, None], axis=1).astype(np.int32)
+    spokes = np.where(joins, cells, hubs)[:, 1:].astype(np.int32)
+    labels = components(cells.max(initial=0) + 1, np.broadcast_to(hubs, spokes.shape), spokes)[hubs[joined, 0]]
+    first = np.full(labels.max(initial=0) + 1, len(labels))
+    np.minimum.at(first, labels, np.arange(len(labels)))
+    groups[joined] = _ranks(first)[labels]
     return groups
 
 

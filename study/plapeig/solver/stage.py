@@ -73,15 +73,15 @@ class Stage(ABC):
         self.space.assign(solution.u)
         return self.rules[points].root(solution.p, solution.root)
 
-    def start(self, tolerance: Tolerance) -> Solution:
-        """The solution at p = 2."""
+    def start(self, goal: float, tolerance: Tolerance) -> Solution:
+        """The solution at p = 2, for a march that is to meet the tolerance at `goal`."""
         root = linear_eigenfunction(self.space, self.forms, self.track.points, self.options.petsc_options)
         start = Solution(2.0, self.space.values(), root)
         return self.correct(start, tolerance, rough=True) if tolerance.load else start
 
     def march(self, p: float, tolerance: Tolerance, progress: Progress) -> Solution:
         if not self.track.history:
-            self.track.add(self.start(tolerance))
+            self.track.add(self.start(p, tolerance))
         while self.track.history[-1].p < p:
             self.advance(p, tolerance)
             progress(self.track.history[-1].p)

@@ -29,4 +29,4 @@ class Track:
     history: list[Solution] = field(default_factory=list)
 
     def add(self, solution: Solution) -> None:
-        self.history[:] = [*(old for old in self.history if old.p < solution.p), solution][-2:]
+        self.history[:] = [*(old for old in self.history if old.p < solution.p), solution][-3:]

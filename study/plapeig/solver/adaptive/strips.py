@@ -14,6 +14,7 @@ from plapeig.geometry.level import Level
 from plapeig.geometry.mesh import Mesh
 from plapeig.geometry.weight import Weight
 from plapeig.solver.adaptive.base import AdaptiveMesh, reference_nodes
+from plapeig.solver.coefficients import side_corners
 from plapeig.solver.space import Space, firedrake_mesh
 
 
@@ -51,7 +52,8 @@ class Strips(AdaptiveMesh):
         return np.sin(self.node_parameters(V)[1][:, 1]) < (1e-13 if self.level.dirichlet else -1)
 
     def β_on_sides(self) -> np.ndarray:
-        return np.full((len(self.strips), 4), sum(β for β, _ in self.level.robin))
+        on_rim = (np.sin(self.corners[:, side_corners(self.flat), 1]) < 1e-13).all(axis=2)
+        return on_rim * sum(β for β, _ in self.level.robin)
 
     def weight_at(self, weight: Weight, parameters: np.ndarray) -> np.ndarray:
         if weight.function:

@@ -1,6 +1,7 @@
 """Newton's method on one space, from one p to the next."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -16,6 +17,8 @@ MAX_STEPS = 60
 SHORTEST_STRIDE = 1.01
 # The stride lengthens after fewer Newton steps than the first, and shortens after more than the second.
 EASY, STRUGGLE = 8, 20
+# A parabola is trusted if its bend is below this share of the line's change.
+SMOOTH = 0.3
 
 
 class NewtonStage(Stage):
@@ -50,7 +53,7 @@ class NewtonStage(Stage):
             self.track.steps += newton.snes.getIterationNumber()
 
     def predict(self, p: float) -> Solution:
-        return extrapolate(self.track.history, p)
+        return _bent(extrapolate(self.track.history, p), self.track.history)
 
     def release(self) -> None:
         if self._newton is not None:
@@ -73,6 +76,17 @@ class NewtonStage(Stage):
         effort = track.steps - before
         growth = 1.5 if effort <= EASY else 0.75 if effort > STRUGGLE else 1
         track.stride = min(LONGEST_STRIDE, max(SHORTEST_STRIDE, track.stride**growth))
+
+
+def _bent(line: Solution, history: list[Solution]) -> Solution:
+    """On a smooth branch, a parabola through the last three solutions saves a Newton step."""
+    if len(history) < 3 or line.p - history[-1].p > history[-1].p - history[0].p:
+        return line
+    last, missed = history[-1], extrapolate(history[:-1], history[-1].p)
+    a, b, c, x = (1 / each.p for each in (*history, line))
+    bend = (x - c) * (x - b) / ((c - b) * (c - a)) * (last.u - missed.u)
+    smooth = np.abs(bend).max() < SMOOTH * np.abs(line.u - last.u).max() and (np.abs(bend) <= line.u / 20).all()
+    return replace(line, u=line.u + bend) if smooth else line
 
 
 def extrapolate(history: list[Solution], p: float, signed: Callable[..., np.ndarray] | None = None) -> Solution:

@@ -4,7 +4,6 @@ Conjugate gradients under algebraic multigrid find the steps, and a direction of
 failed factorisation. The test of convergence is the same. Wherever multigrid falters, the direct solver takes over.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from plapeig.options import SolverOptions
 from plapeig.solver.convergence import Tolerance
 from plapeig.solver.database import chosen, petsc_options
 from plapeig.solver.linear import linear_matrices
-from plapeig.solver.newton.iteration import Control, Newton
+from plapeig.solver.newton.iteration import REUSE_FACTOR_BELOW, Control, Newton
 from plapeig.solver.newton.marching import NewtonStage
 from plapeig.solver.newton.shift import SAFE_GAP
 from plapeig.solver.stage import StepFailure
@@ -51,6 +50,8 @@ def wins(level: Level, options: SolverOptions) -> bool:
 
 
 class MultigridNewton(Newton):
+    _aged = 0.0
+
     def _linear_solver(self) -> dict[str, Any]:
         return _CG | _MULTIGRID | {"ksp_initial_guess_nonzero": True}
 
@@ -58,20 +59,23 @@ class MultigridNewton(Newton):
         """Only the solve shows whether σ is low enough, so it is done here. SNES then finds it converged."""
         self._gradient.copy(self._last_gradient)
         ksp, shift, step = snes.getKSP(), self._control.shift, snes.getSolutionUpdate()
+        drift = self._aged + self._control.drift_since_factor
         if snes.getIterationNumber() == 0:
             # The aggregates follow the weights, which change with p.
             ksp.getPC().reset()
         while True:
             ksp.setOperators(matrix := self._matrix(x, shift))
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-            ksp.getPC().setReusePreconditioner(False)
+            ksp.getPC().setReusePreconditioner(reuse := drift < REUSE_FACTOR_BELOW)
             step.zeroEntries()
             ksp.solve(self._gradient, step)
             if (reason := ksp.getConvergedReason()) > 0:
                 break
-            if reason not in _INDEFINITE or shift.gap == SAFE_GAP:
+            if not reuse and (reason not in _INDEFINITE or shift.gap == SAFE_GAP):
                 raise MultigridFailure("multigrid did not converge")
-            shift = shift.widened()
+            shift, drift = shift if reuse else shift.widened(), np.inf
+        # Each solve is with the present matrix, so old coarse levels do not make it any less a fresh one.
+        self._aged = drift if reuse else 0.0
         self._control = Control(shift, 0.0, genuine=True)
 
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
@@ -106,7 +110,7 @@ class MultigridStage(NewtonStage):
         self.iteration = Newton
         return super().correct(guess, tolerance, rough)
 
-    def start(self, tolerance: Tolerance) -> Solution:
+    def start(self, goal: float, tolerance: Tolerance) -> Solution:
         """From the torsion function."""
         K, M = linear_matrices(self.space, self.forms, self.track.points)
         ksp, u = PETSc.KSP().create(self.space.comm), K.createVecRight()
@@ -117,4 +121,4 @@ class MultigridStage(NewtonStage):
         ksp.destroy()
         self.space.u.dat.data_wo[:] = u.array_r / u.max()[1]
         guess = Solution(2.0, self.space.values(), np.sqrt(u.dot(K * u) / u.dot(M * u)))
-        return self.correct(guess, tolerance, rough=True)
+        return self.correct(guess, tolerance if goal == 2 else tolerance.on_the_way(), rough=True)
