@@ -1,6 +1,7 @@
 """L-BFGS on one mesh until its cells degrade, then on a new mesh, until a new mesh brings no gain."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -151,6 +152,11 @@ def _on_new_mesh(
         "ftol": goal.tol / goal.p / 300 / max(1, abs(before) / goal.p),
     }
     minimize(objective, variables, jac=True, method="L-BFGS-B", callback=accept, options=settings)
+    # Where λ is concave a line search fails for want of curvature, though its trials were gains.
+    best = min(objective.known, key=lambda key: sign * objective.known[key][1])
+    with suppress(StopIteration):
+        if len(course.iterates) <= options.max_iterations:
+            accept(OptimizeResult(x=np.frombuffer(best)))
     if course.iterates[-1].shape is not last:
         course.iterates.append(Iterate(last, after, course.meshes))
     if last.clearance < touching:
