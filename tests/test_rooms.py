@@ -70,8 +70,16 @@ def test_underflow_does_not_withhold_the_eigenvalue(polygon):
 
 
 def test_a_long_ridge_meets_its_tolerance():
-    pair = plapeig.solve(STRIP, 50, tol=1e-2)[50]
+    pair = plapeig.solve(STRIP, 50, tol=1e-2, max_dofs=30_000)[50]
     assert pair.converged and 1 < pair.eigenvalue / (2**50 * interval.eigenvalue(50)) < 1.01
+
+
+def test_a_curved_ridge_meets_its_tolerance():
+    circle = np.exp(2j * np.pi * np.arange(128) / 128).view(float).reshape(-1, 2)
+    pair = plapeig.solve(plapeig.Polygon(circle, [circle / 2]), 50, tol=1e-2, max_dofs=30_000)[50]
+    # A bend hardly changes λ from that of a straight strip, whose width here lies between these two.
+    wide, narrow = (interval.eigenvalue(50) / half**50 for half in ((1 - np.cos(np.pi / 128) / 2) / 2, 0.2498))
+    assert pair.converged and 0.95 * wide < pair.eigenvalue < 1.01 * narrow
 
 
 def test_a_slice_of_the_gauntlet(monkeypatch):

@@ -119,7 +119,7 @@ def _on_new_mesh(
 ) -> str | None:
     options = goal.options
     if not options.polygon:
-        shape = (shape.rounded if course.iterates and not course.idle else shape.resampled)(
+        shape = (shape.rounded if course.iterates and not course.idle and not options.maximise else shape.resampled)(
             2 * np.pi * shape.radius / SIDES
         )
     objective, sign = _OnOneMesh(goal, shape), -1 if options.maximise else 1

@@ -7,10 +7,10 @@ from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.newton import NewtonStage
 from plapeig.solver.slopes import Slopes
 
-SAFETY = 2.0
+SAFETY, SAG = 2.0, 0.1
 
 
-def snapping_costs(mesh: AdaptiveMesh, stage: NewtonStage, mass: np.ndarray, ridges: np.ndarray) -> np.ndarray:
+def snapping_costs(mesh: AdaptiveMesh, stage: NewtonStage, mass: np.ndarray, ridges: np.ndarray, curvature: float = 0.0) -> np.ndarray:
     """Each cell's part of the error in log λ from the line's offset, or infinity for a cell that is not on a line.
 
     An offset δ costs 2m(pδ λ^(1/p))², where m is the share of uᵖ about that stretch of the ridge. So the cost follows
@@ -31,4 +31,7 @@ def snapping_costs(mesh: AdaptiveMesh, stage: NewtonStage, mass: np.ndarray, rid
     shares = on_line * (mass / -np.expm1(-steepness - 1e-9) / on_line.sum(axis=1).clip(1))[:, None]
     around = np.bincount(corners.ravel(), shares.ravel()) + 1e-100
     costs = SAFETY * (slopes**2).sum(axis=1) / (8 * around * (p * solution.root) ** 2)
-    return np.where(on_line.any(axis=1), (shares * (costs / around)[corners]).sum(axis=1), np.inf)
+    # Between its vertices, a curved ridge leaves a chord of length L by κL²/8.
+    chords = ((mesh.frames - np.roll(mesh.frames, 1, axis=1)) ** 2).sum(axis=2) * (on_line & np.roll(on_line, 1, axis=1))
+    sagging = SAG * shares.sum(axis=1) * (p * solution.root * curvature * chords.max(axis=1) / 8) ** 2
+    return np.where(on_line.any(axis=1), (shares * (costs / around)[corners]).sum(axis=1) + sagging, np.inf)

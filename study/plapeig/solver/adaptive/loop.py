@@ -13,7 +13,7 @@ from plapeig.geometry.adaptive_start import chart_of
 from plapeig.geometry.depth import Depth
 from plapeig.geometry.domain import Level
 from plapeig.geometry.mesh import Region
-from plapeig.geometry.ridges import along_ridges
+from plapeig.geometry.ridges import Aligned, for_ridges
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair, Field
@@ -40,8 +40,9 @@ SCOUTING_DROP = 0.01
 # From this p on, a mesh is cut along its ridges first.
 SHARP_RIDGE = 6
 MOST_CYCLES = 80
-# On a first mesh, the error may be this many times the drop. That is enough even beside a held point.
-UNCALIBRATED = 50.0
+# On a first mesh, the error may be this many times the drop. That is enough even beside a held point. The second
+# is for the layers along a ridge, where the worst singularity is the tip of a slit.
+UNCALIBRATED, IN_LAYERS = 50.0, 3.0
 STEPS_TO_SETTLE = 25
 FLOORS = (1e-9, 1e-30)
 # How far the logarithm of one candidate's root may yet move against another's, on the way to a larger p.
@@ -74,7 +75,7 @@ class Adaptation:
         self.problem = problem
         self.domain, self.level, self.options, self.tol = problem.domain, problem.domain.finest, options, options.tol
         self._stage_on = partial(stage_on, options=options, forms=Forms.of(problem))
-        self._progress, self._started, self._ridges = progress, 0.0, np.empty(0)
+        self._progress, self._started, self._aligned = progress, 0.0, Aligned(self.level, np.empty(0))
         # The meshes are not checkpointed, so the one track only counts steps.
         self.tracks = [Track(FEWEST_POINTS)]
 
@@ -82,16 +83,22 @@ class Adaptation:
     def _contested(self) -> bool:
         return not self.domain.has_one_crest and Depth.of(self.level).contested
 
+    @property
+    def _uncalibrated(self) -> float:
+        singular = self.level.weights or "point" in dict(self.level.dirichlet)
+        return IN_LAYERS if self._aligned.has_layers and not singular else UNCALIBRATED
+
     def _is_posed(self, p: float) -> bool:
         return bool(self.level.with_capacity(p) or self.level.robin)
 
     def _first_mesh(self, p: float) -> AdaptiveMesh:
         level = replace(self.level, dirichlet=self.level.with_capacity(p)) if self._is_posed(p) else self.level
+        self._aligned = Aligned(level, np.empty(0))
         if self.domain.builtin == "half-torus":
             return Strips.of(level, self.domain.scale)
         if self._contested and p >= SHARP_RIDGE and not self.domain.builtin:
-            level, self._ridges = along_ridges(level)
-        return Triangulation.of(level, chart_of(self.domain))
+            self._aligned = for_ridges(level, p)
+        return Triangulation.of(self._aligned.level, chart_of(self.domain))
 
     def _candidates(self, mesh: AdaptiveMesh, p: float) -> list[Adapted]:
         stage = self._stage_on(mesh, DEGREE, FEWEST_POINTS, method=SmoothedStage if p < 2 else NewtonStage)
@@ -149,9 +156,8 @@ class Adaptation:
             comparison = compare(current.mesh, stage.space, solution, richer, tolerance)
             # Not while scouting: the ridge moves with p, and Newton's method is slow to take it across many cells.
             if not scouting:
-                costs = (
-                    snapping_costs(current.mesh, stage, comparison.mass, self._ridges) if len(self._ridges) else np.inf
-                )
+                lines, bend = self._aligned.edges, self._aligned.curvature
+                costs = snapping_costs(current.mesh, stage, comparison.mass, lines, bend) if len(lines) else np.inf
                 comparison = with_ridge(comparison, current.mesh, stage.space, solution, costs)
                 if comparison.shares:
                     comparison = with_rivals(comparison, stage.space, solution.u, tolerance)
@@ -159,7 +165,7 @@ class Adaptation:
             log10_eigenvalue = float(solution.p * np.log10(solution.root))
             cycles.append({"dofs": len(solution.u), "log10_eigenvalue": log10_eigenvalue, "drop": comparison.drop})
             estimate = relative_error(cycles) + comparison.unseen + comparison.doubt
-            alone = estimate + UNCALIBRATED * comparison.drop
+            alone = estimate + self._uncalibrated * comparison.drop
             if at_once := current.loaded and not scouting and len(cycles) == 1 and alone <= self.tol:
                 estimate = alone
             cycles[-1] |= {
@@ -168,7 +174,8 @@ class Adaptation:
                 "seconds": time.perf_counter() - self._started,
             }
             if scouting:
-                met = comparison.drop <= SCOUTING_DROP and comparison.resolved
+                # Layers resolve the last p, and need not resolve those on the way.
+                met = comparison.drop <= SCOUTING_DROP and (comparison.resolved or self._aligned.has_layers)
             else:
                 # One mesh cannot show how much of the error the drop sees, and a loose solve adds an error of its own.
                 calibrated = at_once or (len(cycles) > 1 and error <= 10 * estimate + 1e-12)
