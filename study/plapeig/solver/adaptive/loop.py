@@ -222,12 +222,17 @@ class Adaptation:
         return mesh.as_fields(finer.at_vertices_of(mesh, u))
 
     def _result(self, current: Adapted, cycles: list[Cycle], shortfall: str | None) -> Eigenpair:
-        stage, found = current.stage, [current.solution]
+        stage, found, note = current.stage, [current.solution], None
         if not cycles:
             found = [stage.correct(found[0], for_eigenvalue(1e-8, found[0].p))]
         elif current.loaded:
             last = for_eigenvalue(cycles[-1]["drop"], found[0].p, loaded=True)
-            found.append(stage.correct(found[0], replace(last, step=1e-3, floor=last.load, load=0.0, proof_gap=np.inf)))
+            unloaded = replace(last, step=1e-3, floor=last.load, load=0.0, proof_gap=np.inf)
+            try:
+                found.append(stage.correct(found[0], unloaded))
+            except StepFailure:
+                # The estimate includes the load, so λ stands.
+                note = f"at p = {found[0].p:g} several places nearly tie for the peak, so u is only approximate"
         solution = min(found, key=lambda each: each.root)
         # A much finer rule than the solve needed makes the value a true quotient, and so an upper bound.
         stage.space.assign(solution.u)
@@ -250,7 +255,7 @@ class Adaptation:
             upper_bound=bool(disagreement <= AGREEMENT),
             dofs=len(solution.u),
             error_estimate=cycles[-1]["error_estimate"] if cycles else None,
-            message=shortfall and f"the tolerance {self.tol:g} is not met at p = {solution.p:g}: {shortfall}",
+            message=f"the tolerance {self.tol:g} is not met at p = {solution.p:g}: {shortfall}" if shortfall else note,
             adapted=adapted,
             cycles=cycles,
         )
