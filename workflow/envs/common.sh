@@ -22,6 +22,12 @@ platform() {
 
 digest() { sha256sum | cut -c1-12; }
 
+# Keep compiled kernels with the packages in $1.
+use_kernel_cache() {
+    export PYOP2_CACHE_DIR=${PYOP2_CACHE_DIR:-$1/kernels/pyop2}
+    export FIREDRAKE_TSFC_KERNEL_CACHE_DIR=${FIREDRAKE_TSFC_KERNEL_CACHE_DIR:-$1/kernels/tsfc}
+}
+
 # Run "$@" once for the folder $PREFIX, under the name $1. An interrupted step runs again.
 step() {
     local name=$1 log=$PREFIX/logs/$1.log started=$SECONDS job

@@ -64,6 +64,13 @@ launcher() {
     chmod +x "$PREFIX/venv/bin/plapeig"
 }
 
+# A kernel that is missing is compiled when it is first needed, so a failure here stops nothing.
+kernels() {
+    use_kernel_cache "$PREFIX"
+    [[ -n ${PLAPEIG_PYTHON:-} ]] || unset PETSC_DIR PETSC_ARCH SLEPC_DIR
+    PATH=$PREFIX/venv/bin:$PATH PYTHONPATH=$ENVS/../../study "$PYTHON" -P -m plapeig compile || true
+}
+
 mkdir -p "$CACHE" || die "cannot create $CACHE. Set PLAPEIG_CACHE to a folder that you can write to."
 if command -v flock >/dev/null; then
     exec 9>"$CACHE/lock"
@@ -82,4 +89,5 @@ else
     "$ENVS/build_firedrake.sh" "$BUILD"
 fi
 step python-packages python_packages
+step kernels kernels
 step launcher launcher

@@ -1,6 +1,7 @@
 # The plan, and the functions that turn it into each rule's inputs, parameters and resources.
 
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -66,6 +67,14 @@ def outputs(wildcards, output):
 def python(wildcards, output):
     """It takes `output` so as not to be tracked: where the interpreter lies changes no result."""
     return [sys.executable, "-P", "-m"]
+
+
+def launcher(wildcards, output):
+    """Untracked, like `python`. In a job of Slurm's executor, srun starts the ranks on all of the job's nodes."""
+    if workflow.remote_exec and "SLURM_JOB_ID" in os.environ:
+        return f"srun --mpi={os.environ.get('SLURM_MPI_TYPE', 'pmix')} --ntasks={CONFIG['ranks']}"
+    # Jobs that each bind to the first cores would share them.
+    return f"env -u SLURM_JOBID mpiexec --bind-to none --oversubscribe -n {CONFIG['ranks']}"
 
 
 def solver_code(wildcards):

@@ -30,14 +30,11 @@ use rule solve as solve_on_ranks with:
     threads: CONFIG["ranks"]
     resources:
         mem_mb=lambda wildcards, input: solve_memory(wildcards, input) + 600 * (CONFIG["ranks"] - 1),
-        mpi="mpiexec",
+        mpi="srun",
         tasks=CONFIG["ranks"],
         cpus_per_task=1,
-        nodes=1,
     params:
-        # Jobs that each bind to the first cores would share them. Slurm's executor hides the node list from mpiexec,
-        # which then must not see the job either.
-        launcher=f"env -u SLURM_JOBID mpiexec --bind-to none --oversubscribe -n {CONFIG['ranks']}",
+        launcher=launcher,
 
 
 rule measure_distance:

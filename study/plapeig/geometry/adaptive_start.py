@@ -21,6 +21,7 @@ from plapeig.geometry.weight import Function, Weight
 Chart = Callable[[np.ndarray], np.ndarray]
 
 FEWEST_CELLS = {"interval": 8, "triangle": 60, "tetrahedron": 40}
+CORNER_SHARE = 0.3
 _SIDES = 6
 
 
@@ -58,7 +59,10 @@ def adaptive_start(domain: Domain) -> Domain:
     flat = level.mesh.shape != "quadrilateral" or not polygons.warped(level.mesh.vertices[level.mesh.cells]).any()
     level = level.cut(as_simplices)
     # One refinement frees a vertex on every free edge, and two free one on every free face.
-    needed = 0 if (level.pieces() == 0).all() else 2 if level.held.all() else 1
+    pieces = level.pieces()
+    # In a volume that costs eight times the cells, which those in its corners alone are not worth.
+    connected = pieces.max() == 0 and (pieces < 0).mean() <= CORNER_SHARE * (level.mesh.dimension == 3)
+    needed = 0 if connected else 2 if level.held.all() else 1
     while needed > 0 or len(level.mesh.cells) < FEWEST_CELLS[level.mesh.shape]:
         level, needed = replace(level.refined(refine(level.mesh)), prolongation=None), needed - 1
     return replace(domain, levels=[level], conforming=domain.conforming and flat and not chart_of(domain))

@@ -48,7 +48,7 @@ def prepare(source: Source, options: MeshOptions, adaptive: bool = False, index:
         elif _is_builtin(source) and _treats_all_alike(options):
             domain = _builtin(str(source), options)
         else:
-            domain = refined(source, cut(source, options), options, index)
+            domain = refined(source, cut(source, options, adaptive), options, index)
         if adaptive and is_curved(source) and not domain.builtin:
             raise InputError(
                 "--tol follows this curved domain only as a whole. Leave out --keep, arrays of weights, and any "
@@ -124,13 +124,16 @@ def _builtin_levels(name: str, options: MeshOptions) -> list[Level]:
     return levels
 
 
-def cut(source: Source, options: MeshOptions) -> CleanMesh:
+def cut(source: Source, options: MeshOptions, adaptive: bool = False) -> CleanMesh:
     """The repaired mesh, after `keep`. A built-in domain is cut after refinement, so that it stays curved."""
     if _is_builtin(source):
         mesh = _builtin_levels(str(source), options)[-1].mesh
         clean = CleanMesh(mesh, [], "", mesh.vertices[:0], np.arange(0))
     else:
-        clean = repair(_read(source, options.size), options.weld)
+        chosen = (*Conditions(options).held, *(selector for _, selector in Conditions(options).robin))
+        # Points, balls and --keep are only as exact as the first mesh is fine.
+        coarse = adaptive and options.keep is None and not any(each.kind in ("point", "ball") for each in chosen)
+        clean = repair(_read(source, options.size, coarse), options.weld)
     if options.keep is None:
         return clean
     *normal, offset = plane(options.keep, "--keep A,B,C,D")
@@ -142,7 +145,7 @@ def cut(source: Source, options: MeshOptions) -> CleanMesh:
     return replace(clean, mesh=mesh, tags=tags, vertex_of=np.append(new_number, -1)[clean.vertex_of])
 
 
-def _read(source: Source, size: float | None) -> RawMesh:
+def _read(source: Source, size: float | None, coarse: bool = False) -> RawMesh:
     if isinstance(source, RawMesh):
         return source
     if isinstance(source, Polygon):
@@ -151,7 +154,7 @@ def _read(source: Source, size: float | None) -> RawMesh:
     if not os.path.exists(path):
         hint = "Check the path." if path.suffix else f"Did you mean the built-in domain {nearest(path.name, BUILTINS)}?"
         raise InputError(f"there is no such file. {hint} The built-in domains are {', '.join(BUILTINS)}.")
-    return formats.read(path, size)
+    return formats.read(path, size, coarse)
 
 
 def refined(source: Source, clean: CleanMesh, options: MeshOptions, index: int = 1) -> Domain:

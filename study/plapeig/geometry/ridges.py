@@ -133,7 +133,9 @@ def _layered(level: Level, ridge: _Lines, width: float) -> Level:
     for offset in width * np.array(LAYERS):
         flat, edges = _flat(level.mesh), _edges(level.mesh)
         beyond = ridge.seen_from(flat)[1][edges] / offset - 1
-        edges = np.where(beyond[:, :1] < 0, edges, edges[:, ::-1])[(beyond.min(axis=1) < -0.3) & (beyond.max(axis=1) > 0.3)]
+        edges = np.where(beyond[:, :1] < 0, edges, edges[:, ::-1])[
+            (beyond.min(axis=1) < -0.3) & (beyond.max(axis=1) > 0.3)
+        ]
         fractions = _crossings(flat[edges], lambda places: offset - ridge.seen_from(places)[1])  # noqa: B023
         level = level.cut(partial(split_edges, edges=edges, fractions=fractions))
     return level

@@ -34,7 +34,9 @@ def _points(dimension: int, vertices: Share, cells: Share, comm: MPI.Comm) -> PE
     for depth, (first, last) in enumerate([(0, count), *[(count, count)] * (dimension - 1), (count, total)]):
         plex.getLabel("depth").setStratumIS(depth, PETSc.IS().createStride(last - first, first, 1, fd.COMM_SELF))
     ghosts = np.r_[vertices.owned : count, count + cells.owned : total]
-    homes = np.vstack([vertices.homes, cells.homes + np.outer(np.array(comm.allgather(count))[cells.homes[:, 0]], [0, 1])])
+    homes = np.vstack(
+        [vertices.homes, cells.homes + np.outer(np.array(comm.allgather(count))[cells.homes[:, 0]], [0, 1])]
+    )
     plex.getPointSF().setGraph(total, ghosts.astype(IntType), homes.astype(IntType).ravel())
     return plex
 

@@ -1,7 +1,7 @@
 """An exact Cholesky solve on several ranks, for planar domains and surfaces.
 
 Each rank factorises its own part with CHOLMOD, with the seam to its neighbours last, so that the factor's last block
-gives the Schur complement. Only that goes to MUMPS, which on a whole matrix is no faster on two ranks than CHOLMOD on one.
+gives the Schur complement. Only that goes to MUMPS, which on a whole matrix is slower than serial CHOLMOD.
 """
 
 import ctypes
@@ -22,7 +22,9 @@ from plapeig.solver.linear import cholesky_options, factorise
 
 
 def _library(comm: MPI.Comm) -> Any:
-    include, link = (tuple(shlex.split(petsctools.get_petscvariables()[f"SUITESPARSE_{n}"])) for n in ("INCLUDE", "LIB"))
+    include, link = (
+        tuple(shlex.split(petsctools.get_petscvariables()[f"SUITESPARSE_{n}"])) for n in ("INCLUDE", "LIB")
+    )
     library = load(Path(__file__).with_suffix(".c").read_text(), "c", cppargs=include, ldargs=link, comm=comm)
     array, pointer, whole = np.ctypeslib.ndpointer(flags="C"), ctypes.c_void_p, ctypes.c_int
     library.analyse.argtypes, library.analyse.restype = [whole, array, array, array, whole], pointer
@@ -93,7 +95,7 @@ class Substructuring:
         self._prepare_seam(comm, low + self._own_seam, below)
 
     def _prepare_seam(self, comm: MPI.Comm, own: np.ndarray, below: np.ndarray) -> None:
-        self._seam = np.searchsorted(np.concatenate(comm.allgather(own)), np.r_[below, own]).astype(np.int32)
+        self._seam: np.ndarray = np.searchsorted(np.concatenate(comm.allgather(own)), np.r_[below, own]).astype(np.int32)
         self._seam_rows = PETSc.IS().createGeneral(own, comm)
         self._schur = PETSc.Mat().create(comm)
         self._schur.setSizes(((len(own), None),) * 2)

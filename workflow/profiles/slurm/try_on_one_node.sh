@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Start a private one-node Slurm on loopback, run a serial and an MPI solve through the profile, and stop it again.
+# Start a private Slurm on loopback, with two nodes of one core on this machine. Run a serial solve, and an MPI solve
+# that must span both nodes, through the profile, and stop it again.
 # Needs root and Debian's slurm-wlm and munge. Nothing outside a temporary folder is changed.
 set -euo pipefail
 ROOT=$(cd "$(dirname "$0")/../../.." && pwd)
@@ -9,7 +10,7 @@ command -v slurmctld munged >/dev/null || { echo "Run: apt-get install slurm-wlm
 STATE=$(mktemp -d)
 mount -t tmpfs none /etc/slurm
 chmod 755 "$STATE"
-mkdir "$STATE"/{controller,node,work}
+mkdir "$STATE"/{controller,one,two,work}
 stop() {
     cat "$STATE"/*.pid 2>/dev/null | xargs -r kill 2>/dev/null || true
     echo "Logs and results are in $STATE" >&2
@@ -20,16 +21,15 @@ cat >/etc/slurm/slurm.conf <<CONF
 ClusterName=local
 SlurmctldHost=$(hostname -s)(127.0.0.1)
 SlurmctldPort=16817
-SlurmdPort=16818
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser=root
 AuthInfo=socket=$STATE/munge.socket
 StateSaveLocation=$STATE/controller
-SlurmdSpoolDir=$STATE/node
+SlurmdSpoolDir=$STATE/%n
 SlurmctldPidFile=$STATE/slurmctld.pid
-SlurmdPidFile=$STATE/slurmd.pid
+SlurmdPidFile=$STATE/slurmd-%n.pid
 SlurmctldLogFile=$STATE/slurmctld.log
-SlurmdLogFile=$STATE/slurmd.log
+SlurmdLogFile=$STATE/slurmd-%n.log
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SelectType=select/cons_tres
@@ -38,14 +38,16 @@ SlurmdParameters=config_overrides
 JobCompType=jobcomp/filetxt
 JobCompLoc=$STATE/jobs.txt
 MinJobAge=3600
-NodeName=local NodeHostname=$(hostname -s) NodeAddr=127.0.0.1 CPUs=2 RealMemory=6000
-PartitionName=main Nodes=local Default=YES State=UP
+NodeName=one NodeHostname=$(hostname -s) NodeAddr=127.0.0.1 Port=16818 CPUs=1 RealMemory=6000
+NodeName=two NodeHostname=$(hostname -s) NodeAddr=127.0.0.1 Port=16819 CPUs=1 RealMemory=6000
+PartitionName=main Nodes=one,two Default=YES State=UP
 CONF
 mungekey --create --keyfile="$STATE/munge.key"
 munged --force --key-file="$STATE/munge.key" --socket="$STATE/munge.socket" --pid-file="$STATE/munged.pid" \
     --log-file="$STATE/munged.log" --seed-file="$STATE/munge.seed"
 slurmctld
-slurmd -N local
+slurmd -N one
+slurmd -N two
 for _ in $(seq 30); do
     [[ $(sinfo --noheader --format=%t 2>/dev/null) == idle ]] && break
     sleep 1
@@ -58,7 +60,7 @@ sinfo
 cd "$STATE/work"
 "$RUN" snakemake results/reduced/solves/disk-{3,6}.npz --profile workflow/profiles/slurm --retries 0 \
     --slurm-status-command squeue --slurm-init-seconds-before-status-checks 5 --config size=reduced ranks=2
-squeue --states=all --format="%.6i %.10T %.5C %k"
+squeue --states=all --format="%.6i %.10T %.5C %.10N %k"
 "$RUN" python - <<'PYTHON'
 import plapeig
 

@@ -13,11 +13,14 @@ from plapeig.geometry.formats.text import narrow
 from plapeig.geometry.raw import RawMesh
 
 READERS = {suffix: found[-1] for suffix, found in by_suffix().items() if not found[-1].takes}
-MESHERS = {suffix: found[-1] for suffix, found in by_suffix().items() if found[-1].takes == "size"}
+MESHERS = {suffix: found[-1] for suffix, found in by_suffix().items() if found[-1].takes in ("size", "size coarse")}
 
 
-def read(path: Path, size: float | None = None) -> RawMesh:
-    """Read a mesh, or mesh an outline or a CAD file with cells of the given size."""
+def read(path: Path, size: float | None = None, coarse: bool = False) -> RawMesh:
+    """Read a mesh, or mesh an outline or a CAD file with cells of the given size.
+
+    Without a size, a `coarse` solid has cells of the usual size only on its curved faces.
+    """
     data = content(path)
     start = narrow(data[:200_000]).lstrip()
     if not start and not data[200_000:].strip():
@@ -29,7 +32,7 @@ def read(path: Path, size: float | None = None) -> RawMesh:
         raise InputError("--size is for outlines and CAD files, and this is a mesh already. Use --refine instead.")
     try:
         with warnings.catch_warnings(action="ignore"):
-            raw = chosen(data, *({"size": size, "path": path}[name] for name in chosen.takes.split()))
+            raw = chosen(data, *({"size": size, "path": path, "coarse": coarse}[name] for name in chosen.takes.split()))
         if not len(raw.vertices):
             raise ValueError("it has no vertices")
     except InputError:

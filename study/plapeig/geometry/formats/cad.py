@@ -21,6 +21,8 @@ from plapeig.geometry.raw import RawMesh
 
 # Flat cells cut the corners of a curved part. A mesh that misses more of its size than this has lost a piece.
 LOST_SHARE = 0.2
+# Away from its curved faces, a solid that is to be adapted gets cells this many times as large.
+COARSER = 4
 
 
 @dataclass(frozen=True)
@@ -31,29 +33,30 @@ class Model:
     text: str
     unit: Unit
     solids: int = 0
+    coarse: bool = False
 
 
-def mesh_step(data: bytes, size: float | None) -> RawMesh:
+def mesh_step(data: bytes, size: float | None, coarse: bool = False) -> RawMesh:
     """Solids get tetrahedra, and a file with only faces gets triangles."""
     text = decode(data).strip()
     if not text.startswith("ISO-10303-21") or "END-ISO-10303-21" not in text:
         raise ValueError("it does not begin with ISO-10303-21 and end with END-ISO-10303-21")
     step = Step(text)
-    return _meshed(Model("step", step.with_one_root(), step.unit(), step.solids()), size)
+    return _meshed(Model("step", step.with_one_root(), step.unit(), step.solids(), coarse), size)
 
 
-def mesh_iges(data: bytes, size: float | None) -> RawMesh:
+def mesh_iges(data: bytes, size: float | None, coarse: bool = False) -> RawMesh:
     """IGES often holds a solid as loose faces, so faces that close up are filled."""
     text = decode(data).strip("\n")
     if text.rstrip().rpartition("\n")[2][72:73] != "T":
         raise ValueError("it does not end with a terminate line, so it is cut off or is not IGES")
-    return _meshed(Model("iges", text, iges_unit(text)), size)
+    return _meshed(Model("iges", text, iges_unit(text), coarse=coarse), size)
 
 
-def mesh_brep(data: bytes, size: float | None) -> RawMesh:
+def mesh_brep(data: bytes, size: float | None, coarse: bool = False) -> RawMesh:
     if "CASCADE Topology" not in (text := decode(data))[:200] or "TShapes" not in text:
         raise ValueError("it is cut off, or is not in OpenCascade's text format")
-    return _meshed(Model("brep", text, Unit(None, 1.0)), size)
+    return _meshed(Model("brep", text, Unit(None, 1.0), coarse=coarse), size)
 
 
 def _meshed(model: Model, size: float | None) -> RawMesh:
@@ -97,6 +100,7 @@ def _attempt(model: Model, size: float | None, attempt: Callable[[Any, float], A
     shape = geometry.shape
     low, high = (np.array([corner.x, corner.y, corner.z]) for corner in shape.bounding_box)
     extent = float(np.linalg.norm(high - low))
+    coarse = model.coarse and not size and attempt is _glued
     # Smaller cells give Netgen a better chance after a failure.
     size = size * model.unit.millimetres if size else extent / CELLS_ACROSS / (1 if attempt is _glued else 1.5)
     if not len(shape.solids) and len(shape.faces) > 1:
@@ -108,9 +112,24 @@ def _attempt(model: Model, size: float | None, attempt: Callable[[Any, float], A
     check_memory("tetrahedron", tetrahedra := 5 * volume * across**3, "Use a larger --size.")
     allow(45 + len(shape.faces) + (triangles + tetrahedra) / 500)
     geometry = attempt(geometry, extent)
+    if coarse and len(geometry.shape.solids):
+        geometry, size = _fine_where_curved(geometry, size), COARSER * size
     raw = to_raw(geometry.GenerateMesh(maxh=size))
     _check_filled(raw, geometry.shape)
     return replace(raw, remarks=remarks)
+
+
+def _fine_where_curved(geometry: Any, size: float) -> Any:
+    """The first mesh decides the shape of those faces for good."""
+    from netgen import occ
+
+    shape = geometry.shape
+    for face in shape.faces:
+        least, middle, most = np.linalg.eigvalsh([[face.inertia[i, j] for j in range(3)] for i in range(3)])
+        # The perpendicular axis theorem holds for flat faces alone.
+        if least + middle - most > 1e-9 * most:
+            face.maxh = size
+    return occ.OCCGeometry(shape)
 
 
 def _check_filled(raw: RawMesh, shape: Any) -> None:

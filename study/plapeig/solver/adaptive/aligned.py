@@ -10,7 +10,9 @@ from plapeig.solver.slopes import Slopes
 SAFETY, SAG = 2.0, 0.1
 
 
-def snapping_costs(mesh: AdaptiveMesh, stage: NewtonStage, mass: np.ndarray, ridges: np.ndarray, curvature: float = 0.0) -> np.ndarray:
+def snapping_costs(
+    mesh: AdaptiveMesh, stage: NewtonStage, mass: np.ndarray, ridges: np.ndarray, curvature: float = 0.0
+) -> np.ndarray:
     """Each cell's part of the error in log λ from the line's offset, or infinity for a cell that is not on a line.
 
     An offset δ costs 2m(pδ λ^(1/p))², where m is the share of uᵖ about that stretch of the ridge. So the cost follows
@@ -32,6 +34,8 @@ def snapping_costs(mesh: AdaptiveMesh, stage: NewtonStage, mass: np.ndarray, rid
     around = np.bincount(corners.ravel(), shares.ravel()) + 1e-100
     costs = SAFETY * (slopes**2).sum(axis=1) / (8 * around * (p * solution.root) ** 2)
     # Between its vertices, a curved ridge leaves a chord of length L by κL²/8.
-    chords = ((mesh.frames - np.roll(mesh.frames, 1, axis=1)) ** 2).sum(axis=2) * (on_line & np.roll(on_line, 1, axis=1))
+    chords = ((mesh.frames - np.roll(mesh.frames, 1, axis=1)) ** 2).sum(axis=2) * (
+        on_line & np.roll(on_line, 1, axis=1)
+    )
     sagging = SAG * shares.sum(axis=1) * (p * solution.root * curvature * chords.max(axis=1) / 8) ** 2
     return np.where(on_line.any(axis=1), (shares * (costs / around)[corners]).sum(axis=1) + sagging, np.inf)

@@ -78,7 +78,7 @@ class SaddleNewton(Newton):
         self._stalled = refused is not None and snes.getIterationNumber() > 0 and self._last_length < STALLED
         if self._stalled and refused is not None:
             # Just below the second μ, inverse iteration finds its mode at once.
-            for _ in range(BISECTIONS):
+            for _bisection in range(BISECTIONS):
                 middle = float(np.sqrt(refused * gap))
                 refused, gap = (middle, gap) if self._descents(middle) > 1 else (refused, middle)
             self._descents(gap)
