@@ -46,14 +46,14 @@ def test_solve_shows_every_option_with_its_default():
 @pytest.mark.parametrize("option", [option for option in OPTIONS if option.described], ids=lambda option: option.name)
 def test_an_option_s_schema_takes_its_default_and_not_everything(option):
     validator = jsonschema.Draft202012Validator(option.kind.schema)
-    assert (option.default is None or validator.is_valid(option.default)) and not validator.is_valid({})
+    assert (option.default is None or validator.is_valid([] if option.default == () else option.default)) and not validator.is_valid({})
 
 
 def test_everything_that_is_imported_is_declared():
     nodes = [node for path in (ROOT / "study").rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
     names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    with_firedrake = {"firedrake", "ufl", "finat", "FIAT", "pyop2", "petsc4py", "slepc4py", "mpi4py"}
+    with_firedrake = {"firedrake", "ufl", "finat", "FIAT", "pyop2", "petsctools", "petsc4py", "slepc4py", "mpi4py"}
     imported = {name.split(".")[0] for name in names} - sys.stdlib_module_names - with_firedrake - {"plapeig"}
     declared = " ".join(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
     sources = packages_distributions()

@@ -228,8 +228,12 @@ print("shared", round(plapeig.solve("square", 2, refine=7)[2].eigenvalue, 2), fl
 """
 
 
+# Unbuffered, the words of two ranks would mix.
+WHOLE_LINES = {"PYTHONUNBUFFERED": ""}
+
+
 def test_ranks_solve_apart_or_agree(run):
-    done = run("mpiexec", "--oversubscribe", "-n", 2, sys.executable, "-c", SWEEP, timeout=200)
+    done = run("mpiexec", "--oversubscribe", "-n", 2, sys.executable, "-c", SWEEP, timeout=200, environment=WHOLE_LINES)
     assert done.returncode == 0, done.stderr
     counts = {
         "alone 4.94": 1,

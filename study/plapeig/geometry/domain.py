@@ -12,7 +12,7 @@ from scipy import sparse
 from plapeig.files import read_archive, write_archive
 from plapeig.geometry.level import Level as Level
 from plapeig.geometry.mesh import Mesh
-from plapeig.geometry.topology import has_twisted_strip
+from plapeig.geometry.topology import connected_cells, has_twisted_strip
 
 _DESCRIPTION = ("name", "repairs", "builtin", "conforming", "scale")
 
@@ -61,11 +61,16 @@ class Domain:
             digest.update(" ".join(level.packed()).encode())
         return digest.hexdigest()
 
+    def bodies(self) -> np.ndarray:
+        """Label the finest cells by their body, from 0. Refinement joins none and parts none."""
+        first = self.levels[0].mesh.cells
+        return connected_cells(first).repeat(len(self.finest.mesh.cells) // len(first))
+
     def pieces(self, adaptive: bool = False) -> Iterator[Piece]:
         """An `adaptive` solve adds unknowns, which connect what the mesh's own vertices do not."""
-        labels = self.finest.parts() if adaptive else self.finest.pieces()
+        labels = np.zeros(1) if self.builtin else self.finest.parts() if adaptive else self.finest.pieces()
         if labels.max() == 0:
-            yield Piece(_usable(self.levels), np.arange(len(self.finest.mesh.vertices)))
+            yield Piece(_usable(self.levels, bool(self.builtin)), np.arange(len(self.finest.mesh.vertices)))
             return
         for label in range(labels.max() + 1):
             yield self._piece(np.flatnonzero(labels == label))
@@ -109,12 +114,12 @@ class Domain:
         )
 
 
-def _usable(levels: list[Level]) -> list[Level]:
+def _usable(levels: list[Level], in_one_piece: bool = False) -> list[Level]:
     """The finest levels that pose the same kind of problem: one piece, on the same cells, and held if they are."""
     usable = [levels[-1]]
     for fine, coarse in pairwise(reversed(levels)):
         kinds = ((each.mesh.shape, bool(each.dirichlet), len(each.robin)) for each in (coarse, fine))
-        if len(set(kinds)) > 1 or coarse.pieces().max() != 0:
+        if len(set(kinds)) > 1 or (coarse.held.all() if in_one_piece else coarse.pieces().max() != 0):
             break
         # Refinement undoes a twist, so only the first level can have one.
         if coarse is levels[0] and coarse.mesh.shape == "quadrilateral" and has_twisted_strip(coarse.mesh):

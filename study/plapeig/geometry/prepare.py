@@ -23,7 +23,7 @@ from plapeig.geometry.raw import RawMesh, Tag
 from plapeig.geometry.refine import FLAT, refine, split_into_quadrilaterals
 from plapeig.geometry.repair import CleanMesh, repair
 from plapeig.geometry.slicing import as_simplices, crosses, sliced
-from plapeig.geometry.topology import boundary, connected_cells, has_twisted_strip
+from plapeig.geometry.topology import boundary, has_twisted_strip
 from plapeig.options import MeshOptions
 from plapeig.options.selectors import plane
 from plapeig.options.terms import robin_parts, weight_parts
@@ -120,7 +120,7 @@ def _builtin_levels(name: str, options: MeshOptions) -> list[Level]:
     levels = [Level(mesh, boundary(mesh))]
     for _ in range(count):
         step = refine(levels[-1].mesh, builtin.placement)
-        levels.append(Level(step.fine, boundary(step.fine), step.prolongation()))
+        levels.append(levels[-1].refined(step))
     return levels
 
 
@@ -187,7 +187,7 @@ def refined(source: Source, clean: CleanMesh, options: MeshOptions, index: int =
 
 def check_solvable(domain: Domain, adaptive: bool = False, index: int = 1) -> None:
     mesh, held = domain.finest.mesh, domain.finest.held
-    bodies = connected_cells(mesh.cells)
+    bodies = domain.bodies()
     loose = np.setdiff1d(bodies, bodies[domain.finest.anchored[mesh.cells].any(axis=1)])
     if len(loose) >= index > 1:
         raise InputError(

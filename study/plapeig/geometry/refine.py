@@ -57,7 +57,8 @@ class Refinement:
 
     def _split(self, shape: str, rows: np.ndarray) -> Region:
         count = len(self.coarse.vertices)
-        middle = find_rows(self.edges, edges_of(rows, shape)).reshape(len(rows), -1)
+        near = np.flatnonzero(Region({shape: rows}).mask(count)[self.edges].all(axis=1))
+        middle = np.append(near, -1)[find_rows(self.edges[near], edges_of(rows, shape))].reshape(len(rows), -1)
         in_mesh = (middle >= 0).all(axis=1)
         if shape == self.coarse.shape:
             parent = find_rows(self.coarse.cells, rows)
@@ -101,5 +102,5 @@ def _subdivide(mesh: Mesh, shape: str, children: list[list[int]], placement: Pla
 
 def _averaging(rows: np.ndarray, count: int) -> sparse.csr_array:
     width = rows.shape[1]
-    starts = np.arange(0, rows.size + 1, width)
-    return sparse.csr_array((np.full(rows.size, 1 / width), rows.ravel(), starts), shape=(len(rows), count))
+    starts, columns = np.arange(0, rows.size + 1, width, dtype=np.int32), rows.ravel().astype(np.int32)
+    return sparse.csr_array((np.full(rows.size, 1 / width), columns, starts), shape=(len(rows), count))

@@ -12,7 +12,6 @@ from firedrake.petsc import PETSc
 
 from plapeig.errors import ConvergenceError, InputError
 from plapeig.geometry.domain import Piece
-from plapeig.geometry.topology import connected_cells
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
@@ -42,7 +41,7 @@ def solve_problem(
     """The eigenpairs, and the number of bodies."""
     domain, mesh = problem.domain, problem.domain.finest.mesh
     body_of = np.empty(len(mesh.vertices), dtype=int)
-    body_of[mesh.cells] = 1 + connected_cells(mesh.cells)[:, None]
+    body_of[mesh.cells] = 1 + domain.bodies()[:, None]
     whole, inner = WholeMesh(problem, options), [p for p in exponents if 1 < p < np.inf]
 
     def between_limits(part: Problem, number: int) -> list[Eigenpair]:

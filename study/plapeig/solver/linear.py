@@ -17,6 +17,8 @@ from plapeig.solver.space import Space
 
 # PETSC_ERR_MAT_CH_ZRPVT, which is how CHOLMOD reports a matrix that is not positive definite.
 _ZERO_PIVOT = 81
+# Over all ranks, which is about twice the seam. A longer one is too much for one rank, and MUMPS takes over.
+MOST_GHOSTS = 12_000
 
 
 def cholesky_options(comm: MPI.Comm, prefix: str = "", indefinite: bool = False) -> dict[str, Any]:
@@ -35,7 +37,8 @@ def cholesky_options(comm: MPI.Comm, prefix: str = "", indefinite: bool = False)
 def cholesky_for(space: Space, prefix: str = "") -> dict[str, Any]:
     """The fastest for a space's definite matrices. Nodes that are in a good order need no search for one."""
     options, has_cholmod = cholesky_options(space.comm), PETSc.Sys.hasExternalPackage("cholmod")
-    if has_cholmod and space.comm.size > 1 and space.mesh.topological_dimension == 2 and PETSc.IntType == np.int32:
+    short_seam = 0 < space.comm.allreduce(len(space.held) - space.owned) <= MOST_GHOSTS
+    if has_cholmod and short_seam and space.mesh.topological_dimension == 2 and PETSc.IntType == np.int32:
         kind = "Dissected" if space.dissected else "Substructuring"
         options |= {"pc_type": "python", "pc_python_type": f"plapeig.solver.substructuring.{kind}"}
     elif has_cholmod and space.comm.size == 1 and space.dissected:

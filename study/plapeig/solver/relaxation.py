@@ -20,7 +20,7 @@ from plapeig.solver.space import Space
 
 # A node is left alone while the logarithm of its outflow over its inflow is below this.
 IMBALANCE = 0.3
-SWEEPS = 10
+SWEEPS, ROUNDS = 10, 4
 # With a larger share of suspects, one pass over the cells clears most of them faster.
 SCREEN_ABOVE = 0.2
 
@@ -121,22 +121,28 @@ class Relaxation:
 
         `terms` are the factor of u^(p−1), the floor on the weights, and the density of the load at each node.
         """
-        space, moves, equation = self.space, 0, np.array([p, root, *terms[:2], 0], dtype=float)
+        space, equation = self.space, np.array([p, root, *terms[:2], 0], dtype=float)
         loads = np.full(space.owned, terms[2], dtype=float)
         u, screen = space.u.dat.data_ro_with_halos, suspects.mean() > SCREEN_ABOVE and not self._discretisation.sides
         pending = self._screened(suspects, u, equation, loads) if screen else suspects.copy()
-        # Two ranks that move the same cell at once can undo each other's work, so at the seams they take turns.
-        for turn in range(-1, space.comm.size) if space.comm.size > 1 else [0]:
-            u = space.u.dat.data_ro_with_halos.copy()
-            if turn in (-1, space.comm.rank):
-                movable = self._movable & ~self._seam if turn < 0 else self._movable
+        def sweep(movable: np.ndarray, pending: np.ndarray, active: bool = True) -> int:
+            u, moves = space.u.dat.data_ro_with_halos.copy(), 0
+            if active:
                 arrays = u.ctypes.data, movable.ctypes.data, pending.ctypes.data, loads.ctypes.data
-                moves += self._relax(
+                moves = self._relax(
                     ctypes.byref(self._discretisation), *arrays, space.owned, equation.ctypes.data, IMBALANCE, SWEEPS
                 )
-                pending = self._seam.copy() if turn < 0 else pending
             space.u.dat.data_wo[:] = u[: space.owned]
-        return space.comm.allreduce(moves) > 0
+            return space.comm.allreduce(moves)
+
+        moves = sweep(self._movable & ~self._seam, pending)
+        # Two ranks that move the same cell at once can undo each other's work, so at the seams they take turns.
+        for _ in range(ROUNDS if space.comm.size > 1 else 0):
+            turns = (rank == space.comm.rank for rank in range(space.comm.size))
+            if not (more := sum(sweep(self._movable, self._seam.copy(), own) for own in turns)):
+                break
+            moves += more
+        return moves > 0
 
     def _screened(self, suspects: np.ndarray, u: np.ndarray, equation: np.ndarray, loads: np.ndarray) -> np.ndarray:
         """Without the nodes that are plainly in balance."""

@@ -1,12 +1,41 @@
 /* CHOLMOD with the seam ordered last, whose block of the factor PETSc does not expose. See substructuring.py. */
 #include <cholmod.h>
+#include <petscmat.h>
 #include <stdlib.h>
 #include <string.h>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 typedef struct { cholmod_common common; cholmod_factor *L; } Factor;
 
+#define CHECK(call) PetscCallAbort(PETSC_COMM_SELF, call)
+
+/* Count this rank's entries of an MPIAIJ matrix, and write out their places or values if asked to. */
+int entries(Mat A, int *rows, int *columns, double *values) {
+    Mat blocks[2];
+    const PetscInt *outside, *starts, *within;
+    const PetscScalar *stored;
+    PetscInt low, size, count = 0;
+    PetscBool done;
+    CHECK(MatMPIAIJGetSeqAIJ(A, &blocks[0], &blocks[1], &outside));
+    CHECK(MatGetOwnershipRange(A, &low, NULL));
+    for (int b = 0; b < 2; b++) {
+        CHECK(MatGetRowIJ(blocks[b], 0, PETSC_FALSE, PETSC_FALSE, &size, &starts, &within, &done));
+        for (int i = 0; rows && i < size; i++)
+            for (int k = starts[i]; k < starts[i + 1]; k++)
+                rows[count + k] = low + i, columns[count + k] = b ? outside[within[k]] : low + within[k];
+        CHECK(MatSeqAIJGetArrayRead(blocks[b], &stored));
+        if (values) memcpy(values + count, stored, starts[size] * sizeof(double));
+        count += starts[size];
+        CHECK(MatSeqAIJRestoreArrayRead(blocks[b], &stored));
+        CHECK(MatRestoreRowIJ(blocks[b], 0, PETSC_FALSE, PETSC_FALSE, &size, &starts, &within, &done));
+    }
+    return count;
+}
+
 static cholmod_sparse symmetric(int n, int *starts, int *rows, double *values) {
-    return (cholmod_sparse){.nrow = n, .ncol = n, .nzmax = starts[n], .p = starts, .i = rows, .x = values, .stype = 1,
+    return (cholmod_sparse){.nrow = n, .ncol = n, .nzmax = starts[n], .p = starts, .i = rows, .x = values, .stype = -1,
                             .itype = CHOLMOD_INT, .xtype = values ? CHOLMOD_REAL : CHOLMOD_PATTERN,
                             .dtype = CHOLMOD_DOUBLE, .sorted = 1, .packed = 1};
 }
@@ -17,23 +46,27 @@ void release(Factor *f) {
     free(f);
 }
 
-/* With `search`, CHOLMOD chooses the order and writes it out. Otherwise it keeps to it. NULL if memory ran out. */
-Factor *analyse(int n, int *starts, int *rows, int *order, int search) {
+/* Given room for an `order`, CHOLMOD chooses one. Otherwise it keeps that of A. NULL if memory ran out. */
+Factor *analyse(int n, int *starts, int *rows, int *order) {
     Factor *f = malloc(sizeof(Factor));
     cholmod_sparse A = symmetric(n, starts, rows, NULL);
     cholmod_start(&f->common);
     f->common.supernodal = CHOLMOD_SUPERNODAL, f->common.print = 0;
     /* With larger supernodes than the default, the factorisation is a fifth faster. */
     f->common.nrelax[0] = 10, f->common.nrelax[1] = 20;
-    if (!search) f->common.nmethods = 1, f->common.postorder = 0, f->common.method[0].ordering = CHOLMOD_GIVEN;
-    if (!(f->L = cholmod_analyze_p(&A, search ? NULL : order, NULL, 0, &f->common))) return release(f), NULL;
-    memcpy(order, f->L->Perm, n * sizeof(int));
+    if (!order) f->common.nmethods = 1, f->common.postorder = 0, f->common.method[0].ordering = CHOLMOD_NATURAL;
+    if (!(f->L = cholmod_analyze(&A, &f->common))) return release(f), NULL;
+    if (order) memcpy(order, f->L->Perm, n * sizeof(int));
     return f;
 }
 
 /* Returns 0 if A is positive definite, 1 if not, and -1 if memory ran out. `corner` gets the last m by m block of L. */
 int factorise(Factor *f, int *starts, int *rows, double *values, int m, double *corner) {
     cholmod_factor *L = f->L;
+#ifdef __GLIBC__
+    /* Memory peaks here, so give back what setting up has left on the heap. */
+    if (!L->x) malloc_trim(0);
+#endif
     cholmod_sparse A = symmetric(L->n, starts, rows, values);
     if (!cholmod_factorize(&A, L, &f->common)) return -1;
     if (L->minor < L->n) return 1;

@@ -1,7 +1,7 @@
 """An exact Cholesky solve on several ranks, for planar domains and surfaces.
 
-Each rank factorises its own part with CHOLMOD, with the seam to its neighbours last, so that the factor's last block
-gives the Schur complement. Only that goes to MUMPS, which on a whole matrix is slower than serial CHOLMOD.
+MUMPS on two ranks is slower than CHOLMOD on one. So each rank factorises its own part with CHOLMOD, with the seam to
+its neighbours last. The factor's last block then gives the Schur complement, which the first rank factorises.
 """
 
 import ctypes
@@ -15,19 +15,18 @@ import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from pyop2.compilation import load
-from scipy import sparse
-
-from plapeig.solver.database import petsc_options
-from plapeig.solver.linear import cholesky_options, factorise
+from scipy import linalg, sparse
 
 
 def _library(comm: MPI.Comm) -> Any:
-    include, link = (
-        tuple(shlex.split(petsctools.get_petscvariables()[f"SUITESPARSE_{n}"])) for n in ("INCLUDE", "LIB")
-    )
+    settings = petsctools.get_petscvariables()
+    include, link = (tuple(shlex.split(settings[name])) for name in ("PETSC_CC_INCLUDES", "PETSC_WITH_EXTERNAL_LIB"))
+    include += tuple(petsctools.get_petsc_dirs(prefix="-I", subdir="include"))
+    link = (*petsctools.get_petsc_dirs(prefix="-L", subdir="lib"), *link)
     library = load(Path(__file__).with_suffix(".c").read_text(), "c", cppargs=include, ldargs=link, comm=comm)
     array, pointer, whole = np.ctypeslib.ndpointer(flags="C"), ctypes.c_void_p, ctypes.c_int
-    library.analyse.argtypes, library.analyse.restype = [whole, array, array, array, whole], pointer
+    library.entries.argtypes = [pointer, pointer, pointer, pointer]
+    library.analyse.argtypes, library.analyse.restype = [whole, array, array, pointer], pointer
     library.factorise.argtypes = [pointer, array, array, array, whole, array]
     library.substitute.argtypes, library.release.argtypes = [pointer, array, whole], [pointer]
     return library
@@ -37,6 +36,11 @@ def _fitted(status: int | None) -> Any:
     if status in (None, -1):
         raise MemoryError
     return status
+
+
+def _lower(rows: np.ndarray, columns: np.ndarray, labels: np.ndarray, size: int) -> sparse.csc_array:
+    """The pattern of a lower triangle, with each entry's label as its value."""
+    return sparse.csc_array((labels, (np.maximum(rows, columns), np.minimum(rows, columns))), shape=(size, size))
 
 
 class Substructuring:
@@ -49,82 +53,83 @@ class Substructuring:
         A = pc.getOperators()[1]
         if self._factor is None:
             self._analyse(A)
-        starts, rows, values = self._local(A)
-        self._corner = np.zeros((count := len(self._seam), count))
-        status = _fitted(self._c.factorise(self._factor, starts, rows, values, count, self._corner))
-        if definite := not A.comm.tompi4py().allreduce(status):
-            last = self._order[len(self._inside) :]
-            block = self._corner @ self._corner.T - sparse.csr_array((values, rows, starts))[last][:, last].toarray()
-            definite = self._factorise_seam(A, block)
-        if not definite:
+        values, count, local = np.empty(self._entries + len(self._coupled)), len(self._near), self._local
+        self._c.entries(A.handle, None, None, values.ctypes.data)
+        values[self._entries :] = coupling = np.concatenate(self._comm.allgather(values[self._own_coupling]))
+        values, self._corner = values[local.data], np.zeros((count, count))
+        status = _fitted(self._c.factorise(self._factor, local.indptr, local.indices, values, count, self._corner))
+        if self._comm.allreduce(status) or not self._factorise_seam(coupling):
             pc.setFailedReason(PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT)
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        inside, y = len(self._inside), np.zeros(len(self._order))
-        y[:inside], self._load.array[:] = b.array_r[self._inside], b.array_r[self._own_seam]
+        inside, load = len(self._inside), np.zeros(self._seam_size)
+        y = np.r_[b.array_r[self._inside], np.zeros(len(self._near))]
         _fitted(self._c.substitute(self._factor, y, False))
-        self._near.array[:] = self._corner @ y[inside:]
-        self._gather(self._near, self._load, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        self._ksp.solve(self._load, self._on_seam)
-        self._gather(self._on_seam, self._near)
-        y[inside:] = self._corner.T @ self._near.array_r
+        own = self._near[len(self._near) - len(self._own_seam) :]
+        load[self._near] = self._corner @ y[inside:]
+        load[own] += b.array_r[self._own_seam]
+        load = self._comm.reduce(load)
+        on_seam = self._comm.bcast(None if load is None else linalg.cho_solve(self._schur, load, check_finite=False))
+        y[inside:] = self._corner.T @ on_seam[self._near]
         _fitted(self._c.substitute(self._factor, y, True))
-        x.array_w[self._inside], x.array_w[self._own_seam] = y[:inside], self._on_seam.array_r
+        x.array_w[self._inside], x.array_w[self._own_seam] = y[:inside], on_seam[own]
 
-    def _local(self, A: PETSc.Mat) -> tuple[np.ndarray, ...]:
-        (matrix,) = A.createSubMatrices(self._nodes)
-        arrays = matrix.getValuesCSR()
-        matrix.destroy()
-        return arrays
+    def _factorise_seam(self, coupling: np.ndarray) -> bool:
+        seam = sparse.csr_array((coupling, tuple(self._coupled.T)), shape=(self._seam_size,) * 2)
+        block, known, definite = self._corner @ self._corner.T, seam[self._near][:, self._near].tocoo(), True
+        block[known.coords] -= known.data
+        if self._comm.rank:
+            self._comm.send(self._near, 0)
+            self._comm.Send(block, 0)
+        else:
+            self._schur = None
+            schur, near = seam.toarray(), self._near
+            for rank in range(self._comm.size):
+                if rank:
+                    near = self._comm.recv(source=rank)
+                    self._comm.Recv(block := np.empty((len(near),) * 2), source=rank)
+                schur[np.ix_(near, near) if len(near) < len(schur) else ...] += block
+            try:
+                self._schur = linalg.cho_factor(schur.T, overwrite_a=True)
+            except (linalg.LinAlgError, ValueError):
+                definite = False
+        return self._comm.bcast(definite)
 
     def _analyse(self, A: PETSc.Mat) -> None:
-        comm, (low, high), (starts, columns, _) = A.comm.tompi4py(), A.getOwnershipRange(), A.getValuesCSR()
-        self._c, on_seam = _library(comm), columns[starts[1:] - 1] >= high
-        self._own_seam, self._inside = (np.flatnonzero(each).astype(np.int32) for each in (on_seam, ~on_seam))
-        below = np.unique(columns[np.repeat(~on_seam, np.diff(starts)) & (columns < low)])
-        self._nodes = PETSc.IS().createGeneral(np.r_[below, low:high].astype(np.int32), PETSc.COMM_SELF)
-        starts, rows, values = self._local(A)
+        """Order this rank's nodes, and find where each entry of its part comes from."""
+        self._comm, (low, high) = A.comm.tompi4py(), A.getOwnershipRange()
+        self._c = _library(self._comm)
+        self._entries = self._c.entries(A.handle, None, None, None)
+        rows, columns = np.empty((2, self._entries), dtype=np.int32)
+        self._c.entries(A.handle, rows.ctypes.data, columns.ctypes.data, None)
+        seam = np.concatenate(self._comm.allgather(own := np.unique(rows[columns >= high])))
+        on_seam = np.zeros(A.getSize()[0], dtype=bool)
+        on_seam[seam] = True
+        from_seam, to_seam = on_seam[rows], on_seam[columns]
+        self._own_coupling = np.flatnonzero(from_seam & to_seam)
+        pairs = np.column_stack([rows[self._own_coupling], columns[self._own_coupling]])
+        pairs = np.concatenate(self._comm.allgather(pairs))
+        near = np.union1d(columns[to_seam & ~from_seam], own)
+        self._seam_size, self._coupled, self._near = len(seam), *(np.searchsorted(seam, each) for each in (pairs, near))
+        self._own_seam, self._inside = own - low, np.flatnonzero(~on_seam[low:high])
+        kept = np.flatnonzero(~from_seam & (to_seam | (columns <= rows))).astype(np.int32)
+        rows, columns, place = rows[kept], columns[kept], np.full(len(on_seam), -1, dtype=np.int32)
+        place[np.r_[low + self._inside, near]] = np.arange(size := len(self._inside) + len(near))
         if not self.in_order:
-            inner = sparse.csr_array((values, rows, starts))[(at := len(below) + self._inside)][:, at].sorted_indices()
-            order = np.empty(len(at), dtype=np.int32)
-            self._c.release(_fitted(self._c.analyse(len(at), inner.indptr, inner.indices, order, True)))
-            self._inside = self._inside[order]
-        self._order = np.r_[len(below) + self._inside, : len(below), len(below) + self._own_seam].astype(np.int32)
-        self._factor = _fitted(self._c.analyse(len(self._order), starts, rows, self._order, False))
+            inner = ~on_seam[columns]
+            self._inside = self._inside[self._best_order(place[rows[inner]], place[columns[inner]])]
+            place[low + self._inside] = np.arange(len(self._inside))
+        among = np.flatnonzero((place[pairs] >= 0).all(axis=1) & (pairs[:, 0] >= pairs[:, 1])).astype(np.int32)
+        ends = (place[np.r_[each, pairs[among, end]]] for end, each in enumerate((rows, columns)))
+        self._local = _lower(next(ends), next(ends), np.r_[kept, self._entries + among], size)
+        self._factor = _fitted(self._c.analyse(size, self._local.indptr, self._local.indices, None))
         weakref.finalize(self, self._c.release, self._factor)
-        self._prepare_seam(comm, low + self._own_seam, below)
 
-    def _prepare_seam(self, comm: MPI.Comm, own: np.ndarray, below: np.ndarray) -> None:
-        self._seam: np.ndarray = np.searchsorted(np.concatenate(comm.allgather(own)), np.r_[below, own]).astype(np.int32)
-        self._seam_rows = PETSc.IS().createGeneral(own, comm)
-        self._schur = PETSc.Mat().create(comm)
-        self._schur.setSizes(((len(own), None),) * 2)
-        self._schur.setType("sbaij")
-        self._schur.setUp()
-        self._schur.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-        self._load, self._on_seam = self._schur.createVecs()
-        self._near = PETSc.Vec().createSeq(len(self._seam))
-        wanted = PETSc.IS().createGeneral(self._seam, PETSc.COMM_SELF)
-        self._gather = PETSc.Scatter().create(self._load, wanted, self._near, None)
-        self._ksp = PETSc.KSP().create(comm)
-        self._ksp.setOptionsPrefix("seam_")
-
-    def _factorise_seam(self, A: PETSc.Mat, block: np.ndarray) -> bool:
-        schur, coupling = self._schur, A.createSubMatrix(self._seam_rows, self._seam_rows)
-        if schur.isAssembled():
-            schur.zeroEntries()
-        schur.setValuesCSR(*coupling.getValuesCSR(), addv=True)
-        schur.setValues(self._seam, self._seam, block, addv=True)
-        schur.assemble()
-        coupling.destroy()
-        with petsc_options(cholesky_options(A.comm.tompi4py(), "seam_")):
-            self._ksp.setFromOptions()
-            return factorise(self._ksp, schur)
-
-    def destroy(self, pc: PETSc.PC) -> None:
-        if self._factor is not None:
-            self._ksp.destroy()
-            self._schur.destroy()
+    def _best_order(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        order = np.empty(len(self._inside), dtype=np.int32)
+        inner = _lower(rows, columns, np.ones(len(rows), dtype=bool), len(order))
+        self._c.release(_fitted(self._c.analyse(len(order), inner.indptr, inner.indices, order.ctypes.data)))
+        return order
 
 
 class Dissected(Substructuring):
