@@ -34,7 +34,6 @@ KINDS: list[Callable[[], None]] = [
     partial(_adaptive, _TENT, [3, 50]),
     partial(_adaptive, "hemisphere", [3, 50]),
     partial(_adaptive, _CUBE, [3]),
-    partial(_adaptive, "half-torus", [3, 50]),
     partial(_adaptive, "interval", [3, 50]),
     partial(_fixed, "disk", refine=3),
     partial(_fixed, "hemisphere", refine=3),
