@@ -8,12 +8,14 @@ from collections.abc import Callable
 from typing import Any
 
 started = time.perf_counter()
+from plapeig import parallel  # noqa: E402
+
+parallel.prepare_process()
 from plapeig import api  # noqa: E402
-from plapeig.solver import driver, quotient, relaxation, space  # noqa: E402, F401
+from plapeig.solver import driver, lean, quotient, relaxation  # noqa: E402, F401
 from plapeig.solver.newton import iteration  # noqa: E402
 
 costs: dict[str, Any] = Counter({"imports": time.perf_counter() - started})
-last: dict[str, float] = {}
 
 
 def timed(owner: Any, name: str, part: str) -> None:
@@ -22,15 +24,14 @@ def timed(owner: Any, name: str, part: str) -> None:
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         before = time.perf_counter()
         result = function(*args, **kwargs)
-        last[part] = time.perf_counter() - before
-        costs[part] += last[part]
+        costs[part] += time.perf_counter() - before
         return result
 
     setattr(owner, name, wrapper)
 
 
 timed(api, "prepare", "refining the mesh")
-timed(space, "firedrake_mesh", "building Firedrake's meshes")
+timed(lean, "lean_mesh", "building Firedrake's meshes")
 timed(iteration, "factorise", "factorisations, on all levels")
 timed(relaxation.Relaxation, "apply", "nonlinear Gauss–Seidel")
 for method in ("energy", "mass", "residual", "assemble_matrix"):
@@ -38,4 +39,4 @@ for method in ("energy", "mass", "residual", "assemble_matrix"):
 api.solve("disk", 100, refine=int(sys.argv[1]), quadrature="paper")
 whole = time.perf_counter() - started
 rest = {"triangular solves and the rest": whole - sum(costs.values()), "all": whole}
-print(json.dumps(dict(costs) | rest | {"one factorisation": last["factorisations, on all levels"]}))
+print(json.dumps(dict(costs) | rest))

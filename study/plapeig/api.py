@@ -18,6 +18,7 @@ from plapeig.files import check_writable
 from plapeig.geometry.adaptive_start import adaptive_start
 from plapeig.geometry.domain import Domain
 from plapeig.geometry.formats.outline import Polygon
+from plapeig.geometry.limits import check_memory
 from plapeig.geometry.prepare import Source, prepare
 from plapeig.geometry.raw import from_arrays
 from plapeig.options import MeshOptions, OutputOptions, PathLike, SolverOptions, exponents
@@ -143,6 +144,9 @@ def _check_supported(problem: Problem, values: list[float], options: SolverOptio
         raise InputError(
             f"--p {limits[0]:g} does not support {' or '.join(problem.extras)}. Give a p between 1 and inf."
         )
+    if values[0] < 2 or problem.index > 1 or options.tol or options.method == "paper":
+        mesh, remedy = problem.domain.finest.mesh, "Use a coarser mesh, since this solve needs a factor of its matrix."
+        check_memory(mesh.shape, len(mesh.cells), remedy, factorised=True)
     if values[0] == 1 and problem.domain.finest.mesh.dimension == 3:
         raise InputError("--p 1 is for planar domains and surfaces. In a volume, p = 1.01 comes within a few percent.")
 

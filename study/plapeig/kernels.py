@@ -35,7 +35,7 @@ KINDS: list[Callable[[], None]] = [
     partial(_adaptive, "hemisphere", [3, 50]),
     partial(_adaptive, _CUBE, [3]),
     partial(_adaptive, "interval", [3, 50]),
-    partial(_fixed, "disk", refine=3),
+    partial(_fixed, "disk", refine=5),
     partial(_fixed, "hemisphere", refine=3),
     partial(_fixed, _ROOM, size=0.2),
     partial(_fixed, _TENT, refine=3),

@@ -14,9 +14,10 @@ _BYTES_PER_CELL = {"interval": 1200, "triangle": 1700, "quadrilateral": 3000, "t
 _MOST_CELLS = {"interval": 1e8, "triangle": 4e7, "quadrilateral": 2e7, "tetrahedron": 7e6}
 
 
-def memory_needed(shape: str, cells: float) -> float:
-    """In bytes."""
-    return _START_UP_BYTES + _BYTES_PER_CELL[shape] * cells
+def memory_needed(shape: str, cells: float, factorised: bool = True) -> float:
+    """In bytes. The Cholesky factor of a volume grows faster than its mesh."""
+    fill = 14 * cells ** (4 / 3) if shape == "tetrahedron" and factorised else 0
+    return _START_UP_BYTES + _BYTES_PER_CELL[shape] * cells + fill
 
 
 def memory_available() -> float:
@@ -34,13 +35,8 @@ def memory_available() -> float:
     return min(limit for limit in limits if limit > 0)
 
 
-def factor_fits(tetrahedra: float) -> bool:
-    """The Cholesky factor of a volume grows faster than its mesh."""
-    return memory_needed("tetrahedron", tetrahedra) + 14 * tetrahedra ** (4 / 3) <= memory_available()
-
-
-def check_memory(shape: str, cells: float, remedy: str) -> None:
-    needed, available = memory_needed(shape, min(cells, 1e100)), memory_available()
+def check_memory(shape: str, cells: float, remedy: str, factorised: bool = False) -> None:
+    needed, available = memory_needed(shape, min(cells, 1e100), factorised), memory_available()
     if needed > available:
         raise InputError(
             f"{cells:.3g} cells would need about {needed / 1e9:.3g} GB of memory, "

@@ -10,7 +10,7 @@ from firedrake import grad, inner
 from firedrake.assemble import get_assembler
 
 from plapeig.errors import ConvergenceError
-from plapeig.solver.linear import cholesky_for
+from plapeig.solver.linear import cholesky_options
 from plapeig.solver.space import Space
 
 MAX_ITERATIONS = 2000
@@ -25,7 +25,7 @@ def distance_to_held(space: Space) -> tuple[np.ndarray, int]:
     u, v, τ = fd.Function(V), fd.TestFunction(V), fd.TestFunction(W)
     load, ρ = fd.Function(W), fd.Constant(1.0)
     stiffness = fd.assemble(inner(grad(fd.TrialFunction(V)), grad(v)) * dx, bcs=space.bc)
-    poisson = fd.LinearSolver(stiffness, solver_parameters=cholesky_for(space))
+    poisson = fd.LinearSolver(stiffness, solver_parameters=cholesky_options(space.comm))
     right_side = get_assembler((v / ρ + inner(load, grad(v))) * dx, bcs=space.bc)
     gradient_integral = get_assembler(inner(grad(u), τ) * dx)
     sizes = fd.assemble(inner(fd.Constant(np.ones(space.mesh.geometric_dimension)), τ) * dx).dat.data_ro

@@ -11,6 +11,7 @@ from slepc4py import SLEPc
 
 from plapeig.errors import ConvergenceError
 from plapeig.solver.convergence import FINAL
+from plapeig.solver.database import chosen
 from plapeig.solver.database import petsc_options as petsc_options
 from plapeig.solver.forms import Forms, State
 from plapeig.solver.space import Space
@@ -19,6 +20,7 @@ from plapeig.solver.space import Space
 _ZERO_PIVOT = 81
 # Over all ranks, which is about twice the seam. A longer one is too much for one rank, and MUMPS takes over.
 MOST_GHOSTS = 12_000
+FEWEST_NODES = 5000
 
 
 def cholesky_options(comm: MPI.Comm, prefix: str = "", indefinite: bool = False) -> dict[str, Any]:
@@ -34,15 +36,15 @@ def cholesky_options(comm: MPI.Comm, prefix: str = "", indefinite: bool = False)
     return {prefix + key: value for key, value in options.items()}
 
 
-def cholesky_for(space: Space, prefix: str = "") -> dict[str, Any]:
-    """The fastest for a space's definite matrices. Nodes that are in a good order need no search for one."""
-    options, has_cholmod = cholesky_options(space.comm), PETSc.Sys.hasExternalPackage("cholmod")
-    short_seam = 0 < space.comm.allreduce(len(space.held) - space.owned) <= MOST_GHOSTS
-    if has_cholmod and short_seam and space.mesh.topological_dimension == 2 and PETSc.IntType == np.int32:
+def cholesky_for(space: Space, prefix: str = "", user_options: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The fastest for a space's definite matrices, unless an option of the user's is meant for PETSc's own factor."""
+    options, ghosts = cholesky_options(space.comm), space.comm.allreduce(len(space.held) - space.owned)
+    pays = 0 < ghosts <= MOST_GHOSTS if space.comm.size > 1 else space.dissected and space.owned >= FEWEST_NODES
+    possible = PETSc.Sys.hasExternalPackage("cholmod") and PETSc.IntType == np.int32
+    tuned = any(name.startswith(("pc_factor", "mat_", "st_")) for name in chosen(user_options or {}))
+    if pays and possible and space.mesh.topological_dimension == 2 and not tuned:
         kind = "Dissected" if space.dissected else "Substructuring"
         options |= {"pc_type": "python", "pc_python_type": f"plapeig.solver.substructuring.{kind}"}
-    elif has_cholmod and space.comm.size == 1 and space.dissected:
-        options |= {"pc_factor_mat_ordering_type": "natural", "mat_cholmod_nmethods": 1}
     return {prefix + key: value for key, value in options.items()}
 
 
@@ -87,7 +89,7 @@ def linear_eigenfunction(space: Space, forms: Forms, points: int, user_options: 
     start = K.createVecRight()
     start.array[:] = ~space.held[: space.owned]
     eps.setInitialSpace(start)
-    with petsc_options({"eps_type": "krylovschur", "eps_tol": 1e-12} | cholesky_for(space, "st_"), user_options):
+    with petsc_options({"eps_type": "krylovschur", "eps_tol": 1e-12} | cholesky_for(space, "st_", user_options), user_options):
         eps.setFromOptions()
         # No option may ask for another eigenpair, or a rougher one.
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)

@@ -11,16 +11,17 @@ typedef struct { cholmod_common common; cholmod_factor *L; } Factor;
 
 #define CHECK(call) PetscCallAbort(PETSC_COMM_SELF, call)
 
-/* Count this rank's entries of an MPIAIJ matrix, and write out their places or values if asked to. */
+/* Count this rank's entries of an AIJ matrix, and write out their places or values if asked to. */
 int entries(Mat A, int *rows, int *columns, double *values) {
-    Mat blocks[2];
-    const PetscInt *outside, *starts, *within;
+    Mat blocks[2] = {A, NULL};
+    const PetscInt *outside = NULL, *starts, *within;
     const PetscScalar *stored;
     PetscInt low, size, count = 0;
-    PetscBool done;
-    CHECK(MatMPIAIJGetSeqAIJ(A, &blocks[0], &blocks[1], &outside));
+    PetscBool done, shared;
+    CHECK(PetscObjectTypeCompare((PetscObject)A, MATMPIAIJ, &shared));
+    if (shared) CHECK(MatMPIAIJGetSeqAIJ(A, &blocks[0], &blocks[1], &outside));
     CHECK(MatGetOwnershipRange(A, &low, NULL));
-    for (int b = 0; b < 2; b++) {
+    for (int b = 0; b <= shared; b++) {
         CHECK(MatGetRowIJ(blocks[b], 0, PETSC_FALSE, PETSC_FALSE, &size, &starts, &within, &done));
         for (int i = 0; rows && i < size; i++)
             for (int k = starts[i]; k < starts[i + 1]; k++)

@@ -1,7 +1,8 @@
-"""An exact Cholesky solve on several ranks, for planar domains and surfaces.
+"""An exact Cholesky solve on any number of ranks, for planar domains and surfaces.
 
 MUMPS on two ranks is slower than CHOLMOD on one. So each rank factorises its own part with CHOLMOD, with the seam to
 its neighbours last. The factor's last block then gives the Schur complement, which the first rank factorises.
+On one rank there is no seam, and this still beats PETSc's interface, which cannot set the size of the supernodes.
 """
 
 import ctypes
@@ -47,7 +48,7 @@ class Substructuring:
     """A PETSc preconditioner. A node is on the seam if it is coupled to a higher rank."""
 
     in_order = False
-    _factor = None
+    _factor = _schur = None
 
     def setUp(self, pc: PETSc.PC) -> None:
         A = pc.getOperators()[1]
@@ -58,7 +59,7 @@ class Substructuring:
         values[self._entries :] = coupling = np.concatenate(self._comm.allgather(values[self._own_coupling]))
         values, self._corner = values[local.data], np.zeros((count, count))
         status = _fitted(self._c.factorise(self._factor, local.indptr, local.indices, values, count, self._corner))
-        if self._comm.allreduce(status) or not self._factorise_seam(coupling):
+        if self._comm.allreduce(status) or (self._seam_size and not self._factorise_seam(coupling)):
             pc.setFailedReason(PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT)
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
@@ -69,7 +70,7 @@ class Substructuring:
         load[self._near] = self._corner @ y[inside:]
         load[own] += b.array_r[self._own_seam]
         load = self._comm.reduce(load)
-        on_seam = self._comm.bcast(None if load is None else linalg.cho_solve(self._schur, load, check_finite=False))
+        on_seam = self._comm.bcast(load if self._schur is None else linalg.cho_solve(self._schur, load, check_finite=False))
         y[inside:] = self._corner.T @ on_seam[self._near]
         _fitted(self._c.substitute(self._factor, y, True))
         x.array_w[self._inside], x.array_w[self._own_seam] = y[:inside], on_seam[own]

@@ -10,7 +10,7 @@ command -v slurmctld munged >/dev/null || { echo "Run: apt-get install slurm-wlm
 STATE=$(mktemp -d)
 mount -t tmpfs none /etc/slurm
 chmod 755 "$STATE"
-mkdir "$STATE"/{controller,one,two,work}
+mkdir -p "$STATE"/{controller,one/tmp,two/tmp,work}
 stop() {
     cat "$STATE"/*.pid 2>/dev/null | xargs -r kill 2>/dev/null || true
     echo "Logs and results are in $STATE" >&2
@@ -26,6 +26,7 @@ SlurmUser=root
 AuthInfo=socket=$STATE/munge.socket
 StateSaveLocation=$STATE/controller
 SlurmdSpoolDir=$STATE/%n
+TmpFS=$STATE/%n/tmp
 SlurmctldPidFile=$STATE/slurmctld.pid
 SlurmdPidFile=$STATE/slurmd-%n.pid
 SlurmctldLogFile=$STATE/slurmctld.log

@@ -69,7 +69,7 @@ class Newton:
             self._options |= self._linear_solver()
 
     def _linear_solver(self) -> dict[str, Any]:
-        return cholesky_for(self.space) | _GMRES
+        return cholesky_for(self.space, "", self._user_options) | _GMRES
 
     def _new_snes(self) -> PETSc.SNES:
         snes = PETSc.SNES().create(self.space.comm)

@@ -10,7 +10,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from plapeig.geometry.level import Level
-from plapeig.geometry.limits import factor_fits
+from plapeig.geometry.limits import memory_available, memory_needed
 from plapeig.options import SolverOptions
 from plapeig.solver.convergence import Tolerance
 from plapeig.solver.database import chosen, petsc_options
@@ -104,7 +104,7 @@ class MultigridStage(NewtonStage):
         try:
             return super().correct(guess, tolerance, rough)
         except MultigridFailure as failure:
-            if not factor_fits(self.space.comm.allreduce(self.space.mesh.cell_set.size)):
+            if memory_needed("tetrahedron", self.space.comm.allreduce(self.space.mesh.cell_set.size)) > memory_available():
                 raise StepFailure(f"{failure}, and a direct solve would not fit in memory") from None
         self.release()
         self.iteration = Newton

@@ -1,0 +1,114 @@
+"""Ranks, volumes, ridges, the first solve and the study: ./run python benchmarks/scale.py CASE [CASE ...]
+
+Each ratio is within one run, and the baseline is release 0.1.0 from git. See docs/performance.md.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+from itertools import pairwise, permutations
+from pathlib import Path
+
+import numpy as np
+from measuring import difference, measure, on_builtin, solve, table
+
+from plapeig.geometry.mesh import Mesh
+from plapeig.results.export import write_fields
+
+ROOT, RELEASE = Path(__file__).parents[1], "7168aa3"
+
+
+def exported(commit: str, folder: Path) -> Path:
+    (target := folder / commit).mkdir(exist_ok=True)
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", target], input=archive, check=True)
+    return target
+
+
+def no_kernels(folder: Path) -> dict[str, str]:
+    return {"PYOP2_CACHE_DIR": str(folder / "pyop2"), "FIREDRAKE_TSFC_KERNEL_CACHE_DIR": str(folder / "tsfc")}
+
+
+def ranks(folder: Path) -> None:
+    measure(on_builtin("disk", 5, "--p", 3))
+    one, rows = measure(command := on_builtin("disk", 9, "--p", 100)), []
+    for count in (1, 2, 4, 8):
+        run = one if count == 1 else measure(["mpiexec", "--oversubscribe", "-n", str(count), *command])
+        memory = f"{run.megabytes:.0f}", f"{run.megabytes / one.megabytes:.0%}"
+        rows.append((count, f"{run.seconds:.1f}", f"{one.seconds / run.seconds:.2f}", *memory, difference(run, one)))
+    table(("ranks", "seconds", "speed-up", "peak MB of a rank", "of the serial", "λ differs by"), *rows)
+
+
+def cube(across: int, folder: Path) -> Path:
+    """Six tetrahedra to each small cube, in a file, so that no coarser mesh can help."""
+    numbers, strides = np.arange((across + 1) ** 3).reshape((across + 1,) * 3), (across + 1) ** np.arange(3)
+    paths = np.array([np.cumsum([0, *order]) for order in permutations(strides)])
+    cells = (numbers[:-1, :-1, :-1].reshape(-1, 1, 1) + paths).reshape(-1, 4)
+    vertices = np.indices(numbers.shape).reshape(3, -1).T / across
+    write_fields(path := folder / f"cube-{6 * across**3}.vtu", Mesh(vertices, cells, "tetrahedron"), {})
+    return path
+
+
+def volumes(folder: Path) -> None:
+    commands = {6 * across**3: solve(cube(across, folder), "--p", 3, 10) for across in (23, 50, 94)}
+    released = {"PYTHONPATH": str(exported(RELEASE, folder) / "study")}
+    for variables in ({}, released):
+        measure(solve(cube(12, folder), "--p", 3, 10), None, **variables)
+    runs = {cells: measure(command) for cells, command in commands.items()}
+    rows = [(f"{min(runs):,}", f"{runs[min(runs)].seconds:.1f}", "", f"{runs[min(runs)].megabytes:.0f}", "")]
+    for (fewer, before), (cells, run) in pairwise(runs.items()):
+        time, memory = (np.array([run.seconds / before.seconds, run.megabytes / before.megabytes])) ** (1 / np.log10(cells / fewer))
+        rows.append((f"{cells:,}", f"{run.seconds:.1f}", f"{time:.1f}", f"{run.megabytes:.0f}", f"{memory:.1f}"))
+    table(("tetrahedra", "seconds", "growth for a factor of ten", "peak MB", "growth for a factor of ten"), *rows)
+    old, new = measure(commands[750_000], None, **released), runs[750_000]
+    print(f"The release takes {old.seconds / new.seconds:.1f} times as long, and λ differs by {difference(old, new)}.\n")
+
+
+def ridges(folder: Path) -> None:
+    circle = np.exp(2j * np.pi * np.arange(128) / 128).view(float).reshape(-1, 2)
+    shapes = {"rectangle": [[0, 0], [6, 0], [6, 1], [0, 1]], "ring": {"polygon": circle.tolist(), "holes": [(circle / 2).tolist()]}}
+    rows = []
+    for name, shape in shapes.items():
+        (path := folder / f"{name}.json").write_text(json.dumps(shape))
+        run = measure(solve(path, "--p", 50, "--tol", 0.01, "--max-dofs", 30_000))
+        (pair,) = json.loads(run.output)["eigenpairs"]
+        rows.append((name, f"{pair['dofs']:,}", f"{pair['error_estimate']:.1e}", f"{run.seconds:.0f}"))
+    table(("domain", "unknowns", "estimated error", "seconds"), *rows)
+
+
+def first_solve(folder: Path) -> None:
+    """On the kernels that installing compiles, and no others."""
+    installing, rows = measure([sys.executable, "-P", "-m", "plapeig", "compile"], None, **no_kernels(folder)), []
+    (path := folder / "kite.json").write_text("[[0, 0], [3, 0], [2, 2], [0, 1]]")
+    for domain, p, tol in (("disk", 100, 1e-3), ("hemisphere", 3, 1e-5), (path, 10, 1e-3)):
+        first, later = (measure(solve(domain, "--p", p, "--tol", tol), None, **no_kernels(folder)) for _ in range(2))
+        rows.append((Path(domain).stem, p, tol, f"{first.seconds:.1f}", f"{first.seconds / later.seconds:.2f}"))
+    table(("domain", "p", "tol", "seconds", "first / later"), *rows)
+    print(f"Compiling ahead takes {installing.seconds:.0f} s.\n")
+
+
+def study(folder: Path, size: str) -> None:
+    """Both trees get the kernels that are at hand, so run it twice for a baseline that compiles none."""
+    command = ["snakemake", "--quiet", "all", "--cores", "2", "--config", f"size={size}"]
+    trees = (exported(commit, folder) for commit in (RELEASE, "HEAD"))
+    old, new = (measure(command, tree, PYTHONPATH=str(tree / "study")).seconds for tree in trees)
+    table(("study", "release", "now", "ratio"), (size, f"{old:.0f} s", f"{new:.0f} s", f"{new / old:.2f}"))
+
+
+CASES = {
+    "ranks": ranks,
+    "volumes": volumes,
+    "ridges": ridges,
+    "first-solve": first_solve,
+    "reduced": lambda folder: study(folder, "reduced"),
+    "paper": lambda folder: study(folder, "paper"),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="+", choices=list(CASES))
+    for case in parser.parse_args().cases:
+        with tempfile.TemporaryDirectory() as scratch:
+            CASES[case](Path(scratch))

@@ -1,0 +1,74 @@
+"""The fast ways give the answers of the plain ones."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import plapeig
+from plapeig.geometry.mesh import Mesh
+from plapeig.geometry.partition import shares
+from plapeig.geometry.prepare import MeshOptions, prepare
+from plapeig.solver import lean
+from plapeig.solver.newton import multigrid
+from samples import PLAPEIG, cubes, triangles
+
+CUBE = (*cubes(8), "hexahedron")
+
+
+@given(st.integers(1, 9), st.integers(3, 9))
+def test_the_ranks_share_every_vertex_once_and_find_their_ghosts(ranks, across):
+    mesh = Mesh(*triangles(across), "triangle")
+    parts = [shares(mesh, rank, ranks)[:2] for rank in range(ranks)]
+    for kind, count in enumerate((len(mesh.vertices), len(mesh.cells))):
+        own = [part[kind].numbers[: part[kind].owned] for part in parts]
+        assert sorted(np.concatenate(own)) == list(range(count))
+        for share in (part[kind] for part in parts):
+            assert [own[rank][place] for rank, place in share.homes] == share.numbers[share.owned :].tolist()
+    for vertices, cells in parts:
+        around = np.isin(mesh.cells, vertices.numbers[: vertices.owned]).any(axis=1)
+        assert set(np.flatnonzero(around)) <= set(cells.numbers)
+
+
+def test_only_a_much_refined_mesh_counts_as_dissected():
+    assert shares(prepare("disk", MeshOptions(refine=5)).finest.mesh, 0, 1)[2]
+    assert not shares(Mesh(*triangles(70), "triangle"), 0, 1)[2]
+
+
+def test_firedrake_s_own_mesh_and_factor_give_the_same_eigenpair(monkeypatch):
+    fast = plapeig.solve("disk", 30, refine=5, quadrature="paper")
+    monkeypatch.setattr(lean, "AVAILABLE", False)
+    plain = plapeig.solve("disk", 30, refine=5, quadrature="paper")
+    assert fast[30].eigenvalue == pytest.approx(plain[30].eigenvalue, rel=1e-10)
+    assert fast.eigenfunction(30) == pytest.approx(plain.eigenfunction(30), abs=1e-8)
+
+
+def test_five_ranks_give_the_serial_answer(run):
+    words = "solve", "hemisphere", "--refine", 6, "--quadrature", "paper", "--p", 10, "--json"
+    done = run("mpiexec", "--oversubscribe", "-n", 5, *PLAPEIG, *words)
+    serial = plapeig.solve("hemisphere", 10, refine=6, quadrature="paper")[10].eigenvalue
+    assert done.returncode == 0 and json.loads(done.stdout)["eigenpairs"][0]["eigenvalue"] == pytest.approx(serial, rel=1e-9)
+
+
+@pytest.mark.parametrize("iterations", [150, 1], ids=["multigrid", "the direct solver behind it"])
+def test_multigrid_gives_the_direct_solver_s_eigenpairs(monkeypatch, iterations):
+    direct, probes, is_definite = plapeig.solve(CUBE, [2, 10], quadrature=3), [], multigrid.MultigridNewton._is_definite
+    monkeypatch.setattr(multigrid, "FEWEST_VERTICES", 0)
+    monkeypatch.setitem(multigrid._CG, "ksp_max_it", iterations)
+    monkeypatch.setattr(multigrid.MultigridNewton, "_is_definite", lambda *both: probes.append(1) or is_definite(*both))
+    found = plapeig.solve(CUBE, [2, 10], quadrature=3)
+    assert bool(probes) == (iterations > 1)
+    assert found.table["eigenvalue"].tolist() == pytest.approx(direct.table["eigenvalue"].tolist(), rel=1e-10)
+    assert found.eigenfunction(10) == pytest.approx(direct.eigenfunction(10), abs=1e-7)
+
+
+def test_a_solid_to_be_adapted_is_fine_only_where_it_is_curved(tmp_path):
+    from netgen import occ
+
+    occ.Box((0, 0, 0), (1, 1, 1)).WriteStep(str(tmp_path / "cube.step"))
+    occ.Cylinder((0, 0, 0), occ.Z, 1, 1).WriteStep(str(tmp_path / "drum.step"))
+    assert len(prepare(tmp_path / "cube.step", MeshOptions(), adaptive=True).finest.mesh.cells) < 1000
+    drum = prepare(tmp_path / "drum.step", MeshOptions(), adaptive=True).finest.mesh
+    assert np.abs(np.linalg.det(np.diff(drum.vertices[drum.cells], axis=1))).sum() / 6 == pytest.approx(np.pi, rel=3e-3)
