@@ -36,7 +36,10 @@ def report(found: dict[str, Measurement], level: int) -> None:
     pairs = [(title, found[f"{name.split()[0]} peer"], found[name]) for name, title in titles.items() if name in found]
     table(
         ("case", "deal.II", "plapeig", "ratio", "λ differs by"),
-        *((title, f"{a.seconds:.1f} s", f"{b.seconds:.1f} s", f"{a.seconds / b.seconds:.1f}", difference(a, b)) for title, a, b in pairs),
+        *(
+            (title, f"{a.seconds:.1f} s", f"{b.seconds:.1f} s", f"{a.seconds / b.seconds:.1f}", difference(a, b))
+            for title, a, b in pairs
+        ),
     )
     costs = json.loads(found["breakdown"].output)
     table(("part of the first case", "seconds"), *((name, f"{seconds:.2f}") for name, seconds in costs.items()))

@@ -59,16 +59,23 @@ def volumes(folder: Path) -> None:
     runs = {cells: measure(command) for cells, command in commands.items()}
     rows = [(f"{min(runs):,}", f"{runs[min(runs)].seconds:.1f}", "", f"{runs[min(runs)].megabytes:.0f}", "")]
     for (fewer, before), (cells, run) in pairwise(runs.items()):
-        time, memory = (np.array([run.seconds / before.seconds, run.megabytes / before.megabytes])) ** (1 / np.log10(cells / fewer))
+        time, memory = (np.array([run.seconds / before.seconds, run.megabytes / before.megabytes])) ** (
+            1 / np.log10(cells / fewer)
+        )
         rows.append((f"{cells:,}", f"{run.seconds:.1f}", f"{time:.1f}", f"{run.megabytes:.0f}", f"{memory:.1f}"))
     table(("tetrahedra", "seconds", "growth for a factor of ten", "peak MB", "growth for a factor of ten"), *rows)
     old, new = measure(commands[750_000], None, **released), runs[750_000]
-    print(f"The release takes {old.seconds / new.seconds:.1f} times as long, and λ differs by {difference(old, new)}.\n")
+    print(
+        f"The release takes {old.seconds / new.seconds:.1f} times as long, and λ differs by {difference(old, new)}.\n"
+    )
 
 
 def ridges(folder: Path) -> None:
     circle = np.exp(2j * np.pi * np.arange(128) / 128).view(float).reshape(-1, 2)
-    shapes = {"rectangle": [[0, 0], [6, 0], [6, 1], [0, 1]], "ring": {"polygon": circle.tolist(), "holes": [(circle / 2).tolist()]}}
+    shapes = {
+        "rectangle": [[0, 0], [6, 0], [6, 1], [0, 1]],
+        "ring": {"polygon": circle.tolist(), "holes": [(circle / 2).tolist()]},
+    }
     rows = []
     for name, shape in shapes.items():
         (path := folder / f"{name}.json").write_text(json.dumps(shape))

@@ -46,7 +46,9 @@ def test_solve_shows_every_option_with_its_default():
 @pytest.mark.parametrize("option", [option for option in OPTIONS if option.described], ids=lambda option: option.name)
 def test_an_option_s_schema_takes_its_default_and_not_everything(option):
     validator = jsonschema.Draft202012Validator(option.kind.schema)
-    assert (option.default is None or validator.is_valid([] if option.default == () else option.default)) and not validator.is_valid({})
+    assert (
+        option.default is None or validator.is_valid([] if option.default == () else option.default)
+    ) and not validator.is_valid({})
 
 
 def test_everything_that_is_imported_is_declared():

@@ -49,7 +49,9 @@ def test_five_ranks_give_the_serial_answer(run):
     words = "solve", "hemisphere", "--refine", 6, "--quadrature", "paper", "--p", 10, "--json"
     done = run("mpiexec", "--oversubscribe", "-n", 5, *PLAPEIG, *words)
     serial = plapeig.solve("hemisphere", 10, refine=6, quadrature="paper")[10].eigenvalue
-    assert done.returncode == 0 and json.loads(done.stdout)["eigenpairs"][0]["eigenvalue"] == pytest.approx(serial, rel=1e-9)
+    assert done.returncode == 0 and json.loads(done.stdout)["eigenpairs"][0]["eigenvalue"] == pytest.approx(
+        serial, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("iterations", [150, 1], ids=["multigrid", "the direct solver behind it"])

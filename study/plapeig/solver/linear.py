@@ -89,7 +89,9 @@ def linear_eigenfunction(space: Space, forms: Forms, points: int, user_options: 
     start = K.createVecRight()
     start.array[:] = ~space.held[: space.owned]
     eps.setInitialSpace(start)
-    with petsc_options({"eps_type": "krylovschur", "eps_tol": 1e-12} | cholesky_for(space, "st_", user_options), user_options):
+    with petsc_options(
+        {"eps_type": "krylovschur", "eps_tol": 1e-12} | cholesky_for(space, "st_", user_options), user_options
+    ):
         eps.setFromOptions()
         # No option may ask for another eigenpair, or a rougher one.
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)

@@ -125,6 +125,7 @@ class Relaxation:
         loads = np.full(space.owned, terms[2], dtype=float)
         u, screen = space.u.dat.data_ro_with_halos, suspects.mean() > SCREEN_ABOVE and not self._discretisation.sides
         pending = self._screened(suspects, u, equation, loads) if screen else suspects.copy()
+
         def sweep(movable: np.ndarray, pending: np.ndarray, active: bool = True) -> int:
             u, moves = space.u.dat.data_ro_with_halos.copy(), 0
             if active:

@@ -70,7 +70,9 @@ class Substructuring:
         load[self._near] = self._corner @ y[inside:]
         load[own] += b.array_r[self._own_seam]
         load = self._comm.reduce(load)
-        on_seam = self._comm.bcast(load if self._schur is None else linalg.cho_solve(self._schur, load, check_finite=False))
+        on_seam = self._comm.bcast(
+            load if self._schur is None else linalg.cho_solve(self._schur, load, check_finite=False)
+        )
         y[inside:] = self._corner.T @ on_seam[self._near]
         _fitted(self._c.substitute(self._factor, y, True))
         x.array_w[self._inside], x.array_w[self._own_seam] = y[:inside], on_seam[own]

@@ -40,10 +40,6 @@ PROBE = 1e-7
 _INDEFINITE = (Reason.DIVERGED_INDEFINITE_MAT, Reason.DIVERGED_INDEFINITE_PC)
 
 
-class MultigridFailure(StepFailure):
-    """The direct solver may still succeed."""
-
-
 def wins(level: Level, options: SolverOptions) -> bool:
     own_choice = any(name in chosen(options.petsc_options) for name in ("pc_type", "ksp_type", "snes_type"))
     return level.mesh.dimension == 3 and len(level.mesh.vertices) >= FEWEST_VERTICES and not own_choice
@@ -68,11 +64,14 @@ class MultigridNewton(Newton):
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             ksp.getPC().setReusePreconditioner(reuse := drift < REUSE_FACTOR_BELOW)
             step.zeroEntries()
-            ksp.solve(self._gradient, step)
+            try:
+                ksp.solve(self._gradient, step)
+            except PETSc.Error:
+                raise StepFailure("the weights vary too much for multigrid") from None
             if (reason := ksp.getConvergedReason()) > 0:
                 break
             if not reuse and (reason not in _INDEFINITE or shift.gap == SAFE_GAP):
-                raise MultigridFailure("multigrid did not converge")
+                raise StepFailure("multigrid did not converge")
             shift, drift = shift if reuse else shift.widened(), np.inf
         # Each solve is with the present matrix, so old coarse levels do not make it any less a fresh one.
         self._aged = drift if reuse else 0.0
@@ -81,7 +80,7 @@ class MultigridNewton(Newton):
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         reason = super()._judge(snes, iteration, norms)
         if self._control.converged and self._tolerance.proof_gap < np.inf and not self._is_definite(snes.getKSP()):
-            raise MultigridFailure("multigrid could not show that this is the least eigenvalue")
+            raise StepFailure("multigrid could not show that this is the least eigenvalue")
         return reason
 
     def _is_definite(self, ksp: PETSc.KSP) -> bool:
@@ -103,8 +102,13 @@ class MultigridStage(NewtonStage):
     def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
         try:
             return super().correct(guess, tolerance, rough)
-        except MultigridFailure as failure:
-            if memory_needed("tetrahedron", self.space.comm.allreduce(self.space.mesh.cell_set.size)) > memory_available():
+        except StepFailure as failure:
+            if self.iteration is Newton:
+                raise
+            if (
+                memory_needed("tetrahedron", self.space.comm.allreduce(self.space.mesh.cell_set.size))
+                > memory_available()
+            ):
                 raise StepFailure(f"{failure}, and a direct solve would not fit in memory") from None
         self.release()
         self.iteration = Newton
