@@ -12,7 +12,7 @@ from itertools import pairwise, permutations
 from pathlib import Path
 
 import numpy as np
-from measuring import difference, measure, on_builtin, solve, table
+from measuring import Measurement, difference, measure, on_builtin, solve, table
 
 from plapeig.geometry.mesh import Mesh
 from plapeig.results.export import write_fields
@@ -32,10 +32,17 @@ def no_kernels(folder: Path) -> dict[str, str]:
 
 
 def ranks(folder: Path) -> None:
-    measure(on_builtin("disk", 5, "--p", 3))
-    one, rows = measure(command := on_builtin("disk", 9, "--p", 100)), []
-    for count in (1, 2, 4, 8):
-        run = one if count == 1 else measure(["mpiexec", "--oversubscribe", "-n", str(count), *command])
+    """One rank and two take turns, three times, and the median counts."""
+
+    def on(count: int, level: int = 9) -> Measurement:
+        launcher = ["mpiexec", "--oversubscribe", "-n", str(count)] if count > 1 else []
+        return measure([*launcher, *on_builtin("disk", level, "--p", 100)])
+
+    on(2, level=6)
+    turns = [(on(1), on(2)) for _ in range(3)]
+    one, two = (sorted(runs, key=lambda run: run.seconds)[1] for runs in zip(*turns, strict=True))
+    rows = []
+    for count, run in {1: one, 2: two, 4: on(4), 8: on(8)}.items():
         memory = f"{run.megabytes:.0f}", f"{run.megabytes / one.megabytes:.0%}"
         rows.append((count, f"{run.seconds:.1f}", f"{one.seconds / run.seconds:.2f}", *memory, difference(run, one)))
     table(("ranks", "seconds", "speed-up", "peak MB of a rank", "of the serial", "λ differs by"), *rows)

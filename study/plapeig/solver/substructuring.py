@@ -8,6 +8,7 @@ On one rank there is no seam, and this still beats PETSc's interface, which cann
 import ctypes
 import shlex
 import weakref
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,11 @@ import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from pyop2.compilation import load
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+# Dense blocks are made and sent this many rows at a time, so that the first rank holds no copy of them.
+ROWS = 256
 
 
 def _library(comm: MPI.Comm) -> Any:
@@ -44,11 +49,21 @@ def _lower(rows: np.ndarray, columns: np.ndarray, labels: np.ndarray, size: int)
     return sparse.csc_array((labels, (np.maximum(rows, columns), np.minimum(rows, columns))), shape=(size, size))
 
 
+def _strips(L: np.ndarray, less: sparse.csr_array) -> Iterator[np.ndarray]:
+    """The rows of L Lᵀ − `less`, as far as the diagonal."""
+    for start in range(0, len(L), ROWS):
+        rows, left = slice(start, start + ROWS), slice(start + ROWS)
+        yield L[rows, left] @ L[left, left].T - less[rows, left]
+
+
 class Substructuring:
-    """A PETSc preconditioner. A node is on the seam if it is coupled to a higher rank."""
+    """A PETSc preconditioner. A node is on the seam if it is coupled to a higher rank.
+
+    `_corner` and `_schur` are the transposes of the two dense factors, in LAPACK's packed form.
+    """
 
     in_order = False
-    _factor = _schur = None
+    _factor = _schur = _corner = None
 
     def setUp(self, pc: PETSc.PC) -> None:
         A = pc.getOperators()[1]
@@ -57,46 +72,47 @@ class Substructuring:
         values, count, local = np.empty(self._entries + len(self._coupled)), len(self._near), self._local
         self._c.entries(A.handle, None, None, values.ctypes.data)
         values[self._entries :] = coupling = np.concatenate(self._comm.allgather(values[self._own_coupling]))
-        values, self._corner = values[local.data], np.zeros((count, count))
-        status = _fitted(self._c.factorise(self._factor, local.indptr, local.indices, values, count, self._corner))
-        if self._comm.allreduce(status) or (self._seam_size and not self._factorise_seam(coupling)):
+        values, corner = values[local.data], np.zeros((count, count))
+        self._corner = self._schur = None
+        status = _fitted(self._c.factorise(self._factor, local.indptr, local.indices, values, count, corner))
+        del values
+        if self._comm.allreduce(status) or (self._seam_size and not self._factorise_seam(corner, coupling)):
             pc.setFailedReason(PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT)
+        self._corner = lapack.dtrttp(corner.T)[0] if count else None
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         inside, load = len(self._inside), np.zeros(self._seam_size)
         y = np.r_[b.array_r[self._inside], np.zeros(len(self._near))]
         _fitted(self._c.substitute(self._factor, y, False))
         own = self._near[len(self._near) - len(self._own_seam) :]
-        load[self._near] = self._corner @ y[inside:]
+        load[self._near] = self._times_corner(y[inside:], transposed=False)
         load[own] += b.array_r[self._own_seam]
         load = self._comm.reduce(load)
-        on_seam = self._comm.bcast(
-            load if self._schur is None else linalg.cho_solve(self._schur, load, check_finite=False)
-        )
-        y[inside:] = self._corner.T @ on_seam[self._near]
+        on_seam = self._comm.bcast(load if self._schur is None else lapack.dpptrs(len(load), self._schur, load)[0])
+        y[inside:] = self._times_corner(on_seam[self._near], transposed=True)
         _fitted(self._c.substitute(self._factor, y, True))
         x.array_w[self._inside], x.array_w[self._own_seam] = y[:inside], on_seam[own]
 
-    def _factorise_seam(self, coupling: np.ndarray) -> bool:
+    def _times_corner(self, x: np.ndarray, transposed: bool) -> np.ndarray:
+        return x if self._corner is None else blas.dtpmv(len(x), self._corner, x, trans=not transposed)
+
+    def _factorise_seam(self, corner: np.ndarray, coupling: np.ndarray) -> bool:
+        comm, definite = self._comm, True
         seam = sparse.csr_array((coupling, tuple(self._coupled.T)), shape=(self._seam_size,) * 2)
-        block, known, definite = self._corner @ self._corner.T, seam[self._near][:, self._near].tocoo(), True
-        block[known.coords] -= known.data
-        if self._comm.rank:
-            self._comm.send(self._near, 0)
-            self._comm.Send(block, 0)
+        own, nears = _strips(corner, seam[self._near][:, self._near]), comm.gather(self._near)
+        if comm.rank:
+            for strip in list(own):
+                comm.send(strip, 0)
         else:
-            self._schur = None
-            schur, near = seam.toarray(), self._near
-            for rank in range(self._comm.size):
-                if rank:
-                    near = self._comm.recv(source=rank)
-                    self._comm.Recv(block := np.empty((len(near),) * 2), source=rank)
-                schur[np.ix_(near, near) if len(near) < len(schur) else ...] += block
-            try:
-                self._schur = linalg.cho_factor(schur.T, overwrite_a=True)
-            except (linalg.LinAlgError, ValueError):
-                definite = False
-        return self._comm.bcast(definite)
+            schur = seam.toarray()
+            for rank, near in enumerate(nears):
+                for start in range(0, len(near), ROWS):
+                    strip = comm.recv(source=rank) if rank else next(own)
+                    schur[np.ix_(near[start : start + ROWS], near[: start + ROWS])] += strip
+            factor, failure = lapack.dpotrf(schur.T, overwrite_a=True, clean=False)
+            definite = not failure and bool(np.isfinite(factor.diagonal()).all())
+            self._schur = lapack.dtrttp(factor)[0]
+        return comm.bcast(definite)
 
     def _analyse(self, A: PETSc.Mat) -> None:
         """Order this rank's nodes, and find where each entry of its part comes from."""
