@@ -13,6 +13,8 @@ from plapeig.geometry.partition import shares
 from plapeig.geometry.prepare import MeshOptions, prepare
 from plapeig.solver import lean
 from plapeig.solver.newton import multigrid
+from plapeig.solver.newton.prediction import Close, predict
+from plapeig.solver.state import Solution
 from samples import PLAPEIG, cubes, triangles
 
 CUBE = (*cubes(8), "hexahedron")
@@ -74,3 +76,19 @@ def test_a_solid_to_be_adapted_is_fine_only_where_it_is_curved(tmp_path):
     assert len(prepare(tmp_path / "cube.step", MeshOptions(), adaptive=True).finest.mesh.cells) < 1000
     drum = prepare(tmp_path / "drum.step", MeshOptions(), adaptive=True).finest.mesh
     assert np.abs(np.linalg.det(np.diff(drum.vertices[drum.cells], axis=1))).sum() / 6 == pytest.approx(np.pi, rel=3e-3)
+
+
+def test_a_smooth_branch_is_predicted_closely_and_a_kinked_one_is_not_trusted():
+    x = np.linspace(0, 0.9, 10)
+    smooth = [Solution(p, 1 - x ** (p / (p - 1)), 1.0) for p in (10, 12, 14, 17, 20, 24)]
+    guess = predict(smooth[:-1], 24)
+    assert isinstance(guess, Close) and guess.u == pytest.approx(smooth[-1].u, abs=1e-8)
+    kinked = [Solution(each.p, each.u * (1 + 1e-3 * x * (each.p > 15)), 1.0) for each in smooth]
+    assert not isinstance(predict(kinked[:-1], 24), Close)
+
+
+def test_a_sweep_ends_where_a_single_solve_does():
+    sweep = plapeig.solve("disk", [10, 12, 14, 17, 20, 24, 28, 33], refine=5, quadrature="paper")
+    alone = plapeig.solve("disk", 33, refine=5, quadrature="paper")
+    assert sweep[33].eigenvalue == pytest.approx(alone[33].eigenvalue, rel=1e-9)
+    assert sweep.eigenfunction(33) == pytest.approx(alone.eigenfunction(33), abs=1e-8)

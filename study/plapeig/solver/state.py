@@ -6,6 +6,7 @@ import numpy as np
 
 # The next p is at most this many times the last.
 LONGEST_STRIDE = 1.5
+REMEMBERED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,4 +30,4 @@ class Track:
     history: list[Solution] = field(default_factory=list)
 
     def add(self, solution: Solution) -> None:
-        self.history[:] = [*(old for old in self.history if old.p < solution.p), solution][-3:]
+        self.history[:] = [*(old for old in self.history if old.p < solution.p), solution][-REMEMBERED:]

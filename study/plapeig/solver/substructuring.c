@@ -82,13 +82,32 @@ int factorise(Factor *f, int *starts, int *rows, double *values, int m, double *
     return 0;
 }
 
-/* Overwrite b with the solution for L, or for its transpose. Returns -1 if memory ran out. */
+/* Overwrite b with the solution for L, or for its transpose. Returns -1 if memory ran out.
+   Most supernodes are so small that CHOLMOD's calls of the BLAS would cost more than these loops. */
 int substitute(Factor *f, double *b, int transposed) {
-    const size_t n = f->L->n;
-    cholmod_dense B = {.nrow = n, .ncol = 1, .nzmax = n, .d = n, .x = b, .xtype = CHOLMOD_REAL, .dtype = CHOLMOD_DOUBLE};
-    cholmod_dense *X = cholmod_solve(transposed ? CHOLMOD_Lt : CHOLMOD_L, f->L, &B, &f->common);
-    if (!X) return -1;
-    memcpy(b, X->x, n * sizeof(double));
-    cholmod_free_dense(&X, &f->common);
+    const cholmod_factor *L = f->L;
+    const int *first = L->super, *row_start = L->pi, *value_start = L->px, count = L->nsuper;
+    double *restrict x = malloc((L->n + 1) * sizeof(double));
+    if (!x) return -1;
+    for (int turn = 0; turn < count; turn++) {
+        const int s = transposed ? count - 1 - turn : turn, *row = (int *)L->s + row_start[s];
+        const long width = first[s + 1] - first[s], height = row_start[s + 1] - row_start[s];
+        const double *block = (double *)L->x + value_start[s];
+        for (long i = 0; i < height; i++) x[i] = b[row[i]];
+        if (transposed)
+            for (long k = width - 1; k >= 0; k--) {
+                const double *restrict column = block + k * height;
+                double known = 0;
+                for (long i = k + 1; i < height; i++) known += column[i] * x[i];
+                x[k] = (x[k] - known) / column[k];
+            }
+        else
+            for (long k = 0; k < width; k++) {
+                const double *restrict column = block + k * height, found = x[k] /= column[k];
+                for (long i = k + 1; i < height; i++) x[i] -= column[i] * found;
+            }
+        for (long i = 0; i < (transposed ? width : height); i++) b[row[i]] = x[i];
+    }
+    free(x);
     return 0;
 }

@@ -14,7 +14,7 @@ from plapeig.solver.linear import cholesky_for, factorise
 from plapeig.solver.newton import damping
 from plapeig.solver.newton.load import Load
 from plapeig.solver.newton.objective import Objective
-from plapeig.solver.newton.shift import SAFE_GAP, Shift
+from plapeig.solver.newton.shift import CLOSE_GAP, SAFE_GAP, Shift
 from plapeig.solver.quotient import Quotient
 from plapeig.solver.relaxation import Relaxation, knows
 from plapeig.solver.stage import StepFailure, describe
@@ -86,7 +86,7 @@ class Newton:
         self._x.array[:] = self.space.u.dat.data_ro
         found = self._objective.move_to(self._x).root
         # Under an inflated quotient the floor swamps every weight and Newton crawls, so that needs relaxing too.
-        if tolerance.pointwise or p * np.log(found / root) > INFLATED:
+        if (tolerance.pointwise and gap > CLOSE_GAP) or p * np.log(found / root) > INFLATED:
             self._balance(np.ones(len(self.space.held), dtype=bool), min(root, found))
         # Another type of SNES has tests of its own, so it only prepares the way for Newton's method.
         if self._chosen.get("snes_type", "newtonls") != "newtonls":
@@ -103,7 +103,11 @@ class Newton:
 
     def _run(self, snes: PETSc.SNES, defaults: dict[str, Any], fixed: dict[str, Any], gap: float) -> None:
         self._control = Control(Shift(gap))
-        with petsc_options(self._options | defaults, self._user_options, fixed), np.errstate(all="ignore"):
+        options = self._options | defaults
+        # Naming it again would make a new one, which has to analyse the matrix afresh.
+        if snes.getKSP().getPC().getType() == "python":
+            options.pop("pc_python_type", None)
+        with petsc_options(options, self._user_options, fixed), np.errstate(all="ignore"):
             snes.setFromOptions()
             snes.setConvergenceTest(self._judge)
             snes.solve(None, self._x)

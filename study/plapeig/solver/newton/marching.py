@@ -1,14 +1,12 @@
 """Newton's method on one space, from one p to the next."""
 
-from collections.abc import Callable
-from dataclasses import replace
-
 import numpy as np
 from firedrake.petsc import PETSc
 
 from plapeig.solver.convergence import Tolerance
 from plapeig.solver.newton.iteration import Newton
-from plapeig.solver.newton.shift import SAFE_GAP, WIDEST_GAP
+from plapeig.solver.newton.prediction import Close, predict
+from plapeig.solver.newton.shift import CLOSE_GAP, SAFE_GAP, WIDEST_GAP
 from plapeig.solver.stage import Stage, StepFailure
 from plapeig.solver.state import LONGEST_STRIDE, Solution
 
@@ -17,8 +15,6 @@ MAX_STEPS = 60
 SHORTEST_STRIDE = 1.01
 # The stride lengthens after fewer Newton steps than the first, and shortens after more than the second.
 EASY, STRUGGLE = 8, 20
-# A parabola is trusted if its bend is below this share of the line's change.
-SMOOTH = 0.3
 
 
 class NewtonStage(Stage):
@@ -35,9 +31,8 @@ class NewtonStage(Stage):
 
     def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
         self.space.assign(guess.u)
-        root = self._iterate(
-            self._iteration(), guess, tolerance, self.options.max_steps or MAX_STEPS, SAFE_GAP if rough else WIDEST_GAP
-        )
+        gap = SAFE_GAP if rough else max(CLOSE_GAP, tolerance.least_gap) if isinstance(guess, Close) else WIDEST_GAP
+        root = self._iterate(self._iteration(), guess, tolerance, self.options.max_steps or MAX_STEPS, gap)
         return Solution(guess.p, self.space.values(), root)
 
     def _iterate(self, newton: Newton, guess: Solution, tolerance: Tolerance, max_steps: int, gap: float) -> float:
@@ -53,7 +48,7 @@ class NewtonStage(Stage):
             self.track.steps += newton.snes.getIterationNumber()
 
     def predict(self, p: float) -> Solution:
-        return _bent(extrapolate(self.track.history, p), self.track.history)
+        return predict(self.track.history, p)
 
     def release(self) -> None:
         if self._newton is not None:
@@ -76,30 +71,3 @@ class NewtonStage(Stage):
         effort = track.steps - before
         growth = 1.5 if effort <= EASY else 0.75 if effort > STRUGGLE else 1
         track.stride = min(LONGEST_STRIDE, max(SHORTEST_STRIDE, track.stride**growth))
-
-
-def _bent(line: Solution, history: list[Solution]) -> Solution:
-    """On a smooth branch, a parabola through the last three solutions saves a Newton step."""
-    if len(history) < 3 or line.p - history[-1].p > history[-1].p - history[0].p:
-        return line
-    last, missed = history[-1], extrapolate(history[:-1], history[-1].p)
-    a, b, c, x = (1 / each.p for each in (*history, line))
-    bend = (x - c) * (x - b) / ((c - b) * (c - a)) * (last.u - missed.u)
-    smooth = np.abs(bend).max() < SMOOTH * np.abs(line.u - last.u).max() and (np.abs(bend) <= line.u / 20).all()
-    return replace(line, u=line.u + bend) if smooth else line
-
-
-def extrapolate(history: list[Solution], p: float, signed: Callable[..., np.ndarray] | None = None) -> Solution:
-    """log u and the logarithm of the root are nearly linear in 1/p. `signed` is the rule for a u of both signs."""
-    last = history[-1]
-    if len(history) < 2:
-        return Solution(p, last.u, last.root)
-    before = history[-2]
-    # Two close values of p give no slope worth following far.
-    θ = min((1 / p - 1 / last.p) / (1 / last.p - 1 / before.p), 4.0)
-    ratio = np.clip(np.divide(last.u, before.u, out=np.ones_like(last.u), where=before.u > 0), 0.25, 4)
-    return Solution(
-        p,
-        last.u * ratio**θ if signed is None else signed(last.u, before.u, θ),
-        last.root * (last.root / before.root) ** θ,
-    )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from plapeig.solver.convergence import Step
 
 # Near the last p's solution, σ = 0.9 is nearly always definite. Only σ = 0 is safe for a guess from another mesh.
-WIDEST_GAP, SAFE_GAP = 0.1, 1.0
+CLOSE_GAP, WIDEST_GAP, SAFE_GAP = 0.003, 0.1, 1.0
 # Closer to σ = 1, round-off along u would swamp the step.
 NARROWEST_GAP = 1e-7
 
