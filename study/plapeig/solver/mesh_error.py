@@ -51,6 +51,11 @@ class Element:
         return Element(basis, facets, normals, slopes, fields)
 
 
+def _times(symmetric: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """A cell's one matrix serves all its points in a single product."""
+    return vectors @ symmetric[:, 0] if symmetric.shape[1] == 1 else np.einsum("cqde,cqe->cqd", symmetric, vectors)
+
+
 class MeshError:
     """Arrays run over [cell, point, direction]."""
 
@@ -83,14 +88,14 @@ class MeshError:
         # Relative to the density at the peak, so that the powers stay in range.
         peak = (ρ * np.abs(values)).max()
         du = np.einsum("qnd,cn->cqd", element.slopes, a * values / (root * peak), optimize=True)
-        raised = np.einsum("cqde,cqe->cqd", self.inverse, du)
+        raised = _times(self.inverse, du)
         slope = np.sqrt(np.maximum(np.einsum("cqd,cqd->cq", du, raised), 0))
         σ = np.maximum(slope, 1e-100)[..., None] ** (p - 2) * raised
         # On an interval the flux reaches its full size in a thin layer at the peak, however wide the cell is.
         layers = 1 + p * np.ptp(values, axis=1, keepdims=True) / LAYER if self.level.mesh.dimension == 1 else 1
 
         def gap(recovered: np.ndarray) -> np.ndarray:
-            size = np.sqrt(np.maximum(np.einsum("cqd,cqde,cqe->cq", recovered, self.metric, recovered), 0))
+            size = np.sqrt(np.maximum(np.einsum("cqd,cqd->cq", _times(self.metric, recovered), recovered), 0))
             # No average is larger than the flux itself, and near p = 1 any excess would count a thousandfold.
             kept = np.minimum(1, slope.max() ** (p - 1) / (size + 1e-300))
             recovered, size = kept[..., None] * recovered, kept * size

@@ -21,6 +21,7 @@ class NewtonStage(Stage):
     """The default method on one space."""
 
     iteration: type[Newton] = Newton
+    longest_stride = LONGEST_STRIDE
     _newton: Newton | None = None
 
     def _iteration(self) -> Newton:
@@ -70,4 +71,4 @@ class NewtonStage(Stage):
                 track.stride = (target / last) ** 0.4
         effort = track.steps - before
         growth = 1.5 if effort <= EASY else 0.75 if effort > STRUGGLE else 1
-        track.stride = min(LONGEST_STRIDE, max(SHORTEST_STRIDE, track.stride**growth))
+        track.stride = min(self.longest_stride, max(SHORTEST_STRIDE, track.stride**growth))

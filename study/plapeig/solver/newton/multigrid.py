@@ -15,9 +15,9 @@ from plapeig.options import SolverOptions
 from plapeig.solver.convergence import Tolerance
 from plapeig.solver.database import chosen, petsc_options
 from plapeig.solver.linear import linear_matrices
-from plapeig.solver.newton.iteration import REUSE_FACTOR_BELOW, Control, Newton
+from plapeig.solver.newton.iteration import Control, Newton
 from plapeig.solver.newton.marching import NewtonStage
-from plapeig.solver.newton.shift import SAFE_GAP
+from plapeig.solver.newton.shift import SAFE_GAP, Shift
 from plapeig.solver.stage import StepFailure
 from plapeig.solver.state import Solution
 
@@ -30,6 +30,7 @@ _CG = {"ksp_type": "cg", "ksp_norm_type": "preconditioned", "ksp_rtol": 1e-3, "k
 _MULTIGRID = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
+    "pc_gamg_threshold_scale": 0,
     "pc_gamg_reuse_interpolation": True,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
@@ -37,6 +38,12 @@ _MULTIGRID = {
 }
 # CG never shrinks the residual along a negative mode, and a random one has far more than this of every mode.
 PROBE = 1e-7
+# Old coarse levels serve until CG needs more iterations than this.
+STALE_AFTER = 25
+# From this multiple of the gap that the proof needs, a step goes straight to that gap, and so can be the last.
+NEAR_THE_PROOF = 100
+# Each costs a twentieth of a Newton step.
+INVERSE_ITERATIONS = 8
 _INDEFINITE = (Reason.DIVERGED_INDEFINITE_MAT, Reason.DIVERGED_INDEFINITE_PC)
 
 
@@ -46,8 +53,6 @@ def wins(level: Level, options: SolverOptions) -> bool:
 
 
 class MultigridNewton(Newton):
-    _aged = 0.0
-
     def _linear_solver(self) -> dict[str, Any]:
         return _CG | _MULTIGRID | {"ksp_initial_guess_nonzero": True}
 
@@ -55,14 +60,16 @@ class MultigridNewton(Newton):
         """Only the solve shows whether σ is low enough, so it is done here. SNES then finds it converged."""
         self._gradient.copy(self._last_gradient)
         ksp, shift, step = snes.getKSP(), self._control.shift, snes.getSolutionUpdate()
-        drift = self._aged + self._control.drift_since_factor
+        reuse = self._control.drift_since_factor < np.inf and ksp.getIterationNumber() <= STALE_AFTER
+        if shift.least_gap <= (proof_gap := self._tolerance.proof_gap) < shift.gap < NEAR_THE_PROOF * proof_gap:
+            shift = Shift(proof_gap, shift.least_gap)
         if snes.getIterationNumber() == 0:
             # The aggregates follow the weights, which change with p.
             ksp.getPC().reset()
         while True:
             ksp.setOperators(matrix := self._matrix(x, shift))
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-            ksp.getPC().setReusePreconditioner(reuse := drift < REUSE_FACTOR_BELOW)
+            ksp.getPC().setReusePreconditioner(reuse)
             step.zeroEntries()
             try:
                 ksp.solve(self._gradient, step)
@@ -72,9 +79,8 @@ class MultigridNewton(Newton):
                 break
             if not reuse and (reason not in _INDEFINITE or shift.gap == SAFE_GAP):
                 raise StepFailure("multigrid did not converge")
-            shift, drift = shift if reuse else shift.widened(), np.inf
+            shift, reuse = shift if reuse else shift.widened(), False
         # Each solve is with the present matrix, so old coarse levels do not make it any less a fresh one.
-        self._aged = drift if reuse else 0.0
         self._control = Control(shift, 0.0, genuine=True)
 
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
@@ -98,6 +104,8 @@ class MultigridNewton(Newton):
 
 class MultigridStage(NewtonStage):
     iteration: type[Newton] = MultigridNewton
+    # Each p needs new aggregates, and a mesh this fine makes the branch smooth.
+    longest_stride = 2.0
 
     def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
         try:
@@ -115,13 +123,16 @@ class MultigridStage(NewtonStage):
         return super().correct(guess, tolerance, rough)
 
     def start(self, goal: float, tolerance: Tolerance) -> Solution:
-        """From the torsion function."""
+        """From the torsion function, by inverse iteration."""
         K, M = linear_matrices(self.space, self.forms, self.track.points)
         ksp, u = PETSc.KSP().create(self.space.comm), K.createVecRight()
         ksp.setOperators(K)
+        ksp.setInitialGuessNonzero(True)
         with petsc_options(_CG | _MULTIGRID):
             ksp.setFromOptions()
             ksp.solve(M.getDiagonal(), u)
+            for _ in range(INVERSE_ITERATIONS):
+                ksp.solve(M * u * (u.dot(K * u) / u.dot(M * u)), u)
         ksp.destroy()
         self.space.u.dat.data_wo[:] = u.array_r / u.max()[1]
         guess = Solution(2.0, self.space.values(), np.sqrt(u.dot(K * u) / u.dot(M * u)))
