@@ -129,6 +129,8 @@ static int has_one_slope(const Discretisation *d) {
 /* Add up each node's outflow, inflow and source, cell by cell. That takes each power once, and not once for each node,
    but with no guard against underflow. So it can only show that a node is in balance. */
 void flows(const Discretisation *d, const double *u, int cells, const Equation *e, double (*flow)[4]) {
+    double *dx = malloc(3 * sizeof(double) * d->points), *source = dx + d->points, *base = source + d->points;
+    const double exponent = e->p - 2;
     for (int cell = 0; cell < cells; cell++) {
         const int *nodes = d->cell_nodes + (long)cell * d->nodes;
         double size = 0, whole = 0;
@@ -151,13 +153,20 @@ void flows(const Discretisation *d, const double *u, int cells, const Equation *
             double value = 0;
             for (int n = 0; n < d->nodes; n++) value += d->basis[q * d->nodes + n] * u[nodes[n]];
             const double scale = root_of(&d->density, cell, q, e->p);
-            const double source = e->lambda * scale * scale * value * power(fabs(scale * value) + 1e-200, e->p - 2);
-            for (int n = 0; n < d->nodes; n++) {
-                const double dx = d->weight[q] * size * d->basis[q * d->nodes + n];
-                flow[nodes[n]][2] += dx * source, flow[nodes[n]][3] += dx;
+            dx[q] = d->weight[q] * size, source[q] = e->lambda * scale * scale * value, base[q] = fabs(scale * value) + 1e-200;
+        }
+        /* In a loop of their own, the compiler takes several powers at once. */
+        for (int q = 0; q < d->points; q++) source[q] *= power(base[q], exponent);
+        for (int n = 0; n < d->nodes; n++) {
+            double share = 0, total = 0;
+            for (int q = 0; q < d->points; q++) {
+                const double each = dx[q] * d->basis[q * d->nodes + n];
+                share += each, total += each * source[q];
             }
+            flow[nodes[n]][2] += total, flow[nodes[n]][3] += share;
         }
     }
+    free(dx);
 }
 
 /* Sample the cells around node i, and return the number of slopes. On a linear simplex, one serves all points. */
