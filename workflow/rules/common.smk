@@ -48,6 +48,13 @@ if workflow.is_main_process and workflow.local_exec and "mem_mb" not in workflow
     workflow.register_resource("mem_mb", int(0.85 * memory_available() / 1e6))
 
 
+onstart:
+    # Snakemake's limit of 100 jobs a second polls once more for each job that has ended, until that takes much of a core.
+    limit = getattr(workflow.scheduler, "job_rate_limiter", None)
+    if workflow.local_exec and limit and limit.max_jobs >= 100 * limit.timespan:
+        workflow.scheduler.job_rate_limiter = None
+
+
 def one_of(names):
     return "|".join(names) or "(?!)"
 
