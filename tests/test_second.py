@@ -30,6 +30,12 @@ def test_to_a_tolerance_it_is_a_bound_only_at_p_2():
     assert not other.upper_bound and other.eigenvalue == pytest.approx(15.143, rel=1e-3)
 
 
+def test_the_disk_near_p_1_has_two_half_disks():
+    arc = np.exp(1j * np.linspace(0, np.pi, 65)).view(float).reshape(-1, 2)
+    half = plapeig.solve(plapeig.Polygon(arc), 1.2, size=0.05)[1.2].eigenvalue
+    assert second("disk", 1.2, tol=1e-2)[1.2].eigenvalue == pytest.approx(half, rel=1e-2)
+
+
 def test_the_square_takes_the_diagonal_and_not_the_midline():
     assert 15.143 < second("square", 2.2, refine=5)[2.2].eigenvalue < 15.23
 

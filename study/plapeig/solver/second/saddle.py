@@ -54,6 +54,8 @@ class SaddleNewton(Newton):
     """`morse_index` is the number of directions of descent that the last factorisation found."""
 
     seeks_saddle, morse_index = True, 0
+    # How often a second direction of descent must show, after a short step, before the iterate leaves along it.
+    sightings_needed, _sightings = 1, 0
     _mode: PETSc.Vec | None = None
     _last_length, _stalled, _fall, _reach, _gap, _adrift = np.inf, False, 0.0, 1.0, 1.0, 0
 
@@ -63,7 +65,7 @@ class SaddleNewton(Newton):
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
         self._gradient.copy(self._last_gradient)
         if snes.getIterationNumber() == 0 or self._stalled:
-            self._fall, self._reach, self._adrift = 0.0, 1.0, 0
+            self._fall, self._reach, self._adrift, self._sightings = 0.0, 1.0, 0, 0
         self._K = self._matrix(x, Shift(1.0)).copy()
         self._M = self._objective.matrix(-1.0).copy()
         self._M.axpy(-1.0, self._objective.matrix(0.0), PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
@@ -75,7 +77,8 @@ class SaddleNewton(Newton):
             if gap == WIDEST_GAP:
                 raise StepFailure("the weights underflow")
             refused, gap = gap, WIDEST_GAP if gap > 0.2 else 4 * gap
-        self._stalled = refused is not None and snes.getIterationNumber() > 0 and self._last_length < STALLED
+        self._sightings += refused is not None and snes.getIterationNumber() > 0 and self._last_length < STALLED
+        self._stalled = self._sightings >= self.sightings_needed
         if self._stalled and refused is not None:
             # Just below the second μ, inverse iteration finds its mode at once.
             for _bisection in range(BISECTIONS):
@@ -222,6 +225,9 @@ class SaddleNewton(Newton):
 
 class SmoothedSaddleNewton(SaddleNewton, PrimalDualNewton):
     """The same below p = 2, where the lesser part must stay clear of the smoothing."""
+
+    # Where u or ∇u nearly vanishes the weights are huge, and can mimic such a direction for one step.
+    sightings_needed = 2
 
     def _least_share(self) -> float:
         return min(0.01, CLEAR * self._tolerance.floor**self._objective.p)
