@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 import plapeig
 from plapeig.geometry.mesh import Mesh
 from plapeig.geometry.partition import shares
 from plapeig.geometry.prepare import MeshOptions, prepare
-from plapeig.solver import lean
+from plapeig.solver import lean, substructuring
+from plapeig.solver.linear import PETSc, factorise
 from plapeig.solver.newton import multigrid
 from plapeig.solver.newton.prediction import Close, predict
 from plapeig.solver.state import Solution
@@ -92,3 +94,21 @@ def test_a_sweep_ends_where_a_single_solve_does():
     alone = plapeig.solve("disk", 33, refine=5, quadrature="paper")
     assert sweep[33].eigenvalue == pytest.approx(alone[33].eigenvalue, rel=1e-9)
     assert sweep.eigenfunction(33) == pytest.approx(alone.eigenfunction(33), abs=1e-8)
+
+
+@pytest.mark.parametrize("kind", [substructuring.Dissected, substructuring.Substructuring])
+@given(st.integers(1, 150), st.sampled_from([0, 0.02, 0.5]), st.sampled_from([1e-3, -1e-3]))
+def test_the_factor_solves_any_definite_matrix_and_reveals_any_other(kind, size, density, least):
+    dense = sparse.random_array((size, size), density=density, rng=size).toarray()
+    dense += dense.T
+    dense += (least - np.linalg.eigvalsh(dense)[0]) * np.eye(size)
+    stored, ksp = sparse.csr_array(dense), PETSc.KSP().create(PETSc.COMM_SELF)
+    matrix = PETSc.Mat().createAIJ(stored.shape, csr=(stored.indptr, stored.indices, stored.data), comm=ksp.comm)
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(kind())
+    assert factorise(ksp, matrix) == (least > 0)
+    if least > 0:
+        x, b = matrix.createVecs()
+        b.array[:] = dense @ np.arange(size)
+        ksp.getPC().apply(b, x)
+        assert x.array == pytest.approx(np.arange(size), abs=1e-6)

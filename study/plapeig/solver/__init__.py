@@ -24,7 +24,7 @@ def _import_firedrake() -> None:
     # A process on its own needs neither Open MPI's daemon nor its search for networks, which take half a second.
     alone = {} if parallel.launched() else {key: value for key, value in _ALONE.items() if key not in os.environ}
     os.environ.update(alone)
-    hidden = [name for name in _OPTIONAL if parallel.owns_process and name not in sys.modules]
+    hidden = {name: sys.modules.get(name) for name in _OPTIONAL if parallel.owns_process}
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:
         if parallel.apart() and "petsc4py.PETSc" not in sys.modules:
@@ -46,10 +46,21 @@ def _import_firedrake() -> None:
             del os.environ[key]
         for name in hidden:
             del sys.modules[name]
+        sys.modules.update({name: module for name, module in hidden.items() if module})
         if parallel.owns_process:
             gc.freeze()
         if collecting:
             gc.enable()
 
 
+def _identify_compiler_once() -> None:
+    """PyOP2 would run it twice for each kernel that it loads."""
+    import petsctools
+    from pyop2 import compilation
+
+    compilation.set_default_compiler(petsctools.get_petscvariables()["CC"])
+
+
 _import_firedrake()
+if parallel.owns_process:
+    _identify_compiler_once()

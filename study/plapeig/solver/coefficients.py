@@ -5,12 +5,16 @@ from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
-from finat.quadrature import make_quadrature
+from finat.point_set import PointSet
+from finat.quadrature import QuadratureRule, make_quadrature
 from ufl.core.expr import Expr
 
 from plapeig.geometry.level import Level
 from plapeig.geometry.topology import find_rows
 from plapeig.geometry.weight import Weight
+
+# A finer rule on a quadrilateral stays a product, whose tables are far smaller.
+MOST_LISTED = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,17 @@ def gauss_rule(cell: object, points: int) -> tuple[np.ndarray, np.ndarray]:
     for factor in getattr(rule, "factors", (rule,)):
         weights = np.outer(weights, factor.weights).ravel()
     return np.asarray(rule.point_set.points), weights
+
+
+def listed_measure(V: fd.FunctionSpace, points: int) -> fd.Measure:
+    """For Q1, the rule is one list of points in place of a product. The compiler then takes four powers at once."""
+    dx, cell = fd.dx(domain=V.mesh(), degree=2 * points - 1), V.finat_element.cell
+    if V.mesh().ufl_cell().cellname != "quadrilateral" or V.ufl_element().degree() > 1 or points > MOST_LISTED:
+        return dx
+    places, weights = gauss_rule(cell, points)
+    rule = QuadratureRule(PointSet(places), weights, ref_el=cell)
+    rule.ufl_signature = f"{points} by {points} Gauss points"
+    return dx(metadata=dx.metadata() | {"quadrature_rule": rule})
 
 
 def side_corners(mesh: fd.MeshGeometry) -> np.ndarray:

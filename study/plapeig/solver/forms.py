@@ -8,42 +8,47 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from ufl import Form, Measure, ds, dx, grad, inner
+from ufl import Form, FunctionSpace, Measure, ds, dx, exp, grad, inner, ln
 from ufl.core.expr import Expr
 
 from plapeig.problem import Problem, Term
-from plapeig.solver.coefficients import Coefficient
+from plapeig.solver.coefficients import Coefficient, listed_measure
 
 # Guards 0 · ∞ where u = 0, below p = 2.
 NEGLIGIBLE_VALUE = 1e-200
 
 
+def power(x: Expr, a: Expr) -> Expr:
+    """xᵃ for x ≥ 0. Powers are much of the cost of assembly, and these two calls take a third less time than one."""
+    return exp(a * ln(x + 1e-300)) if isinstance(a, Expr) else x**a
+
+
 def energy(u: Expr, p: Expr, unit: Expr) -> Expr:
     """|∇u|^p"""
-    return (inner(grad(u), grad(u)) / unit**2) ** (p / 2)
+    return power(inner(grad(u), grad(u)) / unit**2, p / 2)
 
 
 def mass(u: Expr, p: Expr) -> Expr:
     """|u|^p"""
-    return abs(u) ** p
+    return power(abs(u), p)
 
 
 def flux(u: Expr, v: Expr, p: Expr, η: Expr, unit: Expr) -> Expr:
     """γ ∇u·∇v, where γ = (η² + |∇u|²)^((p−2)/2)"""
     Du, Dv = grad(u) / unit, grad(v) / unit
-    return (η**2 + inner(Du, Du)) ** ((p - 2) / 2) * inner(Du, Dv)
+    return power(η**2 + inner(Du, Du), (p - 2) / 2) * inner(Du, Dv)
 
 
 def source(u: Expr, v: Expr, p: Expr, λ: Expr) -> Expr:
     """λ |u|^(p−2) u v"""
-    return λ * (abs(u) + NEGLIGIBLE_VALUE) ** (p - 2) * u * v
+    return λ * power(abs(u) + NEGLIGIBLE_VALUE, p - 2) * u * v
 
 
 def stiffness(u: Expr, w: Expr, v: Expr, p: Expr, η: Expr, unit: Expr) -> Expr:
     """K: γ ∇v·(I + (p − 2) ∇u ⊗ ∇u / (η² + |∇u|²)) ∇w"""
     Du, Dw, Dv = grad(u) / unit, grad(w) / unit, grad(v) / unit
     square = η**2 + inner(Du, Du)
-    γ = square ** ((p - 2) / 2)
+    γ = power(square, (p - 2) / 2)
     return γ * inner(Dw, Dv) + γ * (p - 2) / square * inner(Du, Dw) * inner(Du, Dv)
 
 
@@ -54,7 +59,7 @@ def linear_stiffness(w: Expr, v: Expr, unit: Expr) -> Expr:
 
 def weighted_mass(u: Expr, w: Expr, v: Expr, p: Expr) -> Expr:
     """M: (p − 1) |u|^(p−2) w v"""
-    return (p - 1) * abs(u) ** (p - 2) * w * v
+    return (p - 1) * power(abs(u), p - 2) * w * v
 
 
 def excess_energy(w: Expr, u: Expr, p: Expr, η: Expr, unit: Expr) -> Expr:
@@ -84,9 +89,8 @@ class State:
 
     def integral(self, term: Term, integrand: Callable[["State"], Expr]) -> Form:
         at = replace(self, weight=self.coefficients[term.weight].root(self.p)) if term.weight else self
-        return integrand(at) * (
-            self.dx if term.over == "domain" else ds(self.dx.ufl_domain(), metadata=self.dx.metadata())
-        )
+        boundary = ds(self.dx.ufl_domain(), degree=self.dx.metadata().get("quadrature_degree"))
+        return integrand(at) * (self.dx if term.over == "domain" else boundary)
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,9 @@ class Forms:
 
     above: tuple[Term, ...] = Problem.energy
     below: tuple[Term, ...] = Problem.mass
+
+    def measure(self, V: FunctionSpace, points: int) -> Measure:
+        return listed_measure(V, points)
 
     @staticmethod
     def of(problem: Problem) -> "Forms":

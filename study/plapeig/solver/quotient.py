@@ -25,7 +25,7 @@ class Quotient:
         self.space, self.points, self.forms = space, points, forms
         self.p, self.λ, self.σ, self.η, self.unit = map(fd.Constant, (2.0, 1.0, 0.0, NEGLIGIBLE_GRADIENT, 1.0))
         self.floor = fd.Constant(0.0)
-        self.dx = fd.dx(domain=space.mesh, degree=2 * points - 1)
+        self.dx = forms.measure(space.V, points)
         self.last_mass = np.nan
         self.state = State(space.u, self.p, self.η, self.unit, self.dx, space.coefficients)
         self._energy = get_assembler(forms.energy(self.state))

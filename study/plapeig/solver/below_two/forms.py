@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from ufl import grad, inner, max_value, sqrt
+from ufl import FunctionSpace, Measure, dx, grad, inner, max_value, sqrt
 from ufl.core.expr import Expr
 
 from plapeig.problem import Term
@@ -36,6 +36,10 @@ class SmoothedForms(Forms):
     n: Expr = None
     previous: Expr = None
     thickness: Expr = 1
+
+    def measure(self, V: FunctionSpace, points: int) -> Measure:
+        """n lives at the points of Firedrake's own rule."""
+        return dx(domain=V.mesh(), degree=2 * points - 1)
 
     def integrand(self, term: Term, in_energy: bool) -> Integrand:
         plain = INTEGRANDS[term.of]
