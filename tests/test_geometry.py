@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from plapeig import InputError
+from plapeig.geometry.adaptive_start import adaptive_start, chart_of
 from plapeig.geometry.domain import Domain
+from plapeig.geometry.mesh import simplex_measures
 from plapeig.geometry.prepare import MeshOptions, prepare
 from plapeig.geometry.raw import RawMesh, by_size, from_arrays
 from plapeig.geometry.repair import repair
@@ -79,3 +83,14 @@ def test_a_prepared_domain_survives_its_file(tmp_path):
     domain = prepare("hemisphere", MeshOptions(refine=2))
     domain.save(tmp_path / "a.npz")
     assert Domain.load(tmp_path / "a.npz").digest() == domain.digest()
+
+
+def test_the_ball_is_round_on_fixed_meshes_and_under_its_chart():
+    fixed = prepare("ball", MeshOptions(refine=3, scale=2))
+    start = adaptive_start(fixed)
+    charted = replace(start.finest.mesh, vertices=chart_of(start)(start.finest.mesh.vertices))
+    for mesh, held in ((fixed.finest.mesh, fixed.finest.held), (charted, start.finest.held)):
+        radii = np.linalg.norm(mesh.vertices, axis=1)
+        assert radii[held] == pytest.approx(2, rel=1e-14) and radii[~held].max() < 1.9
+    volume = simplex_measures(fixed.finest.mesh.vertices[fixed.finest.mesh.cells]).sum()
+    assert 0.97 < volume / (32 * np.pi / 3) < 1

@@ -118,3 +118,9 @@ def test_what_cannot_be_posed_is_refused_by_name(cli, tmp_path, arguments, messa
 def test_a_bad_weight_is_refused_with_its_place(bad):
     with pytest.raises(plapeig.InputError, match=r"vertex 4\d.*0\.5, 0\.5"):
         plapeig.solve(SQUARE, 3, density=np.where(np.arange(81) == 40, bad, 1))
+
+
+def test_robin_on_the_ball_converges_at_second_order():
+    true = ROBIN.query("beta == 1 and p == 3")["unit_ball"].item()
+    coarse, fine = (eigenvalue("ball", robin=1, refine=n) / true - 1 for n in (3, 4))
+    assert 1.8 < np.log2(coarse / fine) < 2.2

@@ -8,6 +8,7 @@ properties:
   surfaces: {enum: [generated, scanned]}
   models: {type: [string, "null"], description: "A folder that holds the scanned models, in place of downloading them"}
   ranks: {type: integer, minimum: 1, description: MPI ranks for each large solve}
+  warm_start: {type: boolean, description: Fork local jobs from a process that has imported their libraries}
   paper_method:
     description: Parameters of the paper's method, wherever it runs
     type: object
@@ -27,7 +28,7 @@ $defs:
     additionalProperties: false
     properties:
       title: {type: string}
-      builtin: {enum: [interval, disk, square, hemisphere, half-torus]}
+      builtin: {enum: [interval, disk, square, hemisphere, half-torus, ball]}
       file: {type: string}
       polygon: {$ref: "#/$defs/points"}
       holes: {type: array, items: {$ref: "#/$defs/points"}}

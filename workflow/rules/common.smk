@@ -13,6 +13,7 @@ from plapeig.study import extended as extending
 from plapeig.study import plan as planning
 from plapeig.study import reruns
 from plapeig.study.config import load_config
+from plapeig.study.warm.starting import start_server
 
 ROOT = Path(workflow.basedir)
 try:
@@ -53,6 +54,8 @@ onstart:
     limit = getattr(workflow.scheduler, "job_rate_limiter", None)
     if workflow.local_exec and limit and limit.max_jobs >= 100 * limit.timespan:
         workflow.scheduler.job_rate_limiter = None
+    if workflow.local_exec and CONFIG.get("warm_start", True):
+        start_server()
 
 
 def one_of(names):
@@ -73,7 +76,7 @@ def outputs(wildcards, output):
 
 def python(wildcards, output):
     """It takes `output` so as not to be tracked: where the interpreter lies changes no result."""
-    return [sys.executable, "-P", "-m"]
+    return [sys.executable, "-P", "-m", "plapeig.study.warm"]
 
 
 def launcher(wildcards, output):

@@ -15,7 +15,8 @@ FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
 
 def add_domain(parser: argparse.ArgumentParser, options: Iterable[Option]) -> dict[str, Any]:
     """Returns the groups of flags, by title."""
-    parser.add_argument("domain", metavar="DOMAIN", help="interval, disk, square, hemisphere, half-torus, or a file")
+    names = "interval, disk, square, hemisphere, half-torus, ball"
+    parser.add_argument("domain", metavar="DOMAIN", help=f"{names}, or a file")
     parser.add_argument("--json", action="store_true", help="Print one JSON object on standard output, and no more")
     groups: dict[str, Any] = {}
     for each in options:

@@ -7,7 +7,7 @@ from plapeig.geometry.builtin import SPHERE_RADIUS, TUBE_RADIUS, torus_angles
 
 def distance_to_boundary(domain: str, points: np.ndarray) -> np.ndarray:
     match domain:
-        case "interval" | "disk":
+        case "interval" | "disk" | "ball":
             return 1 - np.linalg.norm(points, axis=1)
         case "square":
             return 1 - np.abs(points).max(axis=1)

@@ -40,9 +40,17 @@ def _onto_disk(points: np.ndarray) -> np.ndarray:
     return points * (1 + outwards**2 * (stretch - 1))[:, None]
 
 
+def _onto_ball(points: np.ndarray) -> np.ndarray:
+    """The same for each octant of the octahedron."""
+    outwards = np.abs(points).sum(axis=1)
+    stretch = outwards / (np.linalg.norm(points, axis=1) + 1e-300)
+    return points * (1 + outwards**2 * (stretch - 1))[:, None]
+
+
 _CURVED: dict[str, tuple[Callable[[], Mesh], Chart]] = {
     "disk": (lambda: _fan(0, 1), _onto_disk),
     "hemisphere": (lambda: _fan(1, SPHERE_RADIUS), lambda points: SPHERE_RADIUS * unit(points)),
+    "ball": (BUILTINS["ball"].coarse, _onto_ball),
 }
 
 

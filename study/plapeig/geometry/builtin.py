@@ -1,7 +1,8 @@
-"""The paper's five domains, each scaled so that the largest distance to its boundary is 1."""
+"""The paper's five domains and the ball, each scaled so that the largest distance to its boundary is 1."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -25,6 +26,13 @@ class OnDisk(Placement):
         points = ends.mean(axis=1)
         points[on_boundary] = unit(points[on_boundary])
         return points
+
+
+class InBall(Placement):
+    """Every vertex lies on one of a set of concentric spheres."""
+
+    def midpoints(self, ends: np.ndarray, on_boundary: np.ndarray) -> np.ndarray:
+        return unit(ends.mean(axis=1)) * np.linalg.norm(ends, axis=2).mean(axis=1, keepdims=True)
 
 
 class OnSphere(Placement):
@@ -90,6 +98,11 @@ def _half_torus() -> Mesh:
     return Mesh(torus_point(around, across).reshape(-1, 3), cells, "quadrilateral")
 
 
+def _octahedron() -> Mesh:
+    cells = np.array([(0, *corners) for corners in product((1, 4), (2, 5), (3, 6))])
+    return Mesh(np.vstack([np.zeros(3), np.eye(3), -np.eye(3)]), cells, "tetrahedron")
+
+
 @dataclass(frozen=True)
 class Builtin:
     coarse: Callable[[], Mesh]
@@ -104,4 +117,5 @@ BUILTINS = {
     "square": Builtin(lambda: Mesh(in_space(_SQUARE), np.array([[0, 1, 2, 3]]), "quadrilateral"), FLAT, 6),
     "hemisphere": Builtin(_hemisphere, OnSphere(), 5, conforming=False),
     "half-torus": Builtin(_half_torus, OnTorus(), 4, conforming=False),
+    "ball": Builtin(_octahedron, InBall(), 4),
 }

@@ -25,6 +25,7 @@ from plapeig.study.config import Config
 from plapeig.study.surfaces.download import file_name
 
 TABLES = {"table1": "interval", "table2": "disk", "table3": "square", "table4": "hemisphere"}
+ANALYTIC = (*TABLES.values(), "half-torus")
 SURFACES = ("duck", "hand", "mug", "pig")
 TABLE_P = [3, 10, 50, 100]
 CURVE_P = [2, 2.25, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24, 28, 33, 40, 50, 60, 70, 80, 90, 100]
@@ -170,15 +171,18 @@ class Plan:
             self.add_mesh(mesh, source, 3 * size["triangles"] * 4**level, refine=level, **shaping)
         # One rule for solving and reporting: beside a held point, the paper's third point adds a tenth to the root.
         if self.config["method"] == "newton":
-            return self.add_case(name, name, SURFACE_P, quadrature=2)
+            return self.add_case(name, self._surface_mesh(name), SURFACE_P, quadrature=2)
         return self._with_algorithm_2(name, name)
+
+    def _surface_mesh(self, name: str) -> str:
+        return name if self._levels["surfaces"][name]["refine"] else f"{name}-base"
 
     def _with_algorithm_2(self, case: str, surface: str) -> str:
         p = [value for value in SURFACE_P if value <= PAPER_LAST_P]
-        return self.add_case(case, surface, p, quadrature=2, method="paper", rescale="threshold")
+        return self.add_case(case, self._surface_mesh(surface), p, quadrature=2, method="paper", rescale="threshold")
 
     def _add_description(self, name: str, description: dict[str, Any]) -> None:
-        if name in BUILTINS or name in SURFACES:
+        if name in ANALYTIC or name in SURFACES:
             if extra := description.keys() - {"title", "builtin", "generated", "scanned"}:
                 raise InputError(f"it is one of the paper's, so '{min(extra)}' cannot be set. Use another name.")
             return
@@ -227,7 +231,7 @@ class Plan:
             "fig01": {},
             "fig02": {},
             "fig03": distances("hand"),
-            "fig04": curves(*BUILTINS),
+            "fig04": curves(*ANALYTIC),
             "fig05": curves("disk"),
             "fig06": curves("disk"),
             "fig07": curves("disk") | scaled,
@@ -246,8 +250,8 @@ class Plan:
         sources["rescaled:paper"] = self._with_algorithm_2(f"{RESCALED_SURFACE}-algorithm-2", RESCALED_SURFACE)
         sources["rescaled:newton"] = self.curves[RESCALED_SURFACE]
         if self.config["method"] == "paper":
-            name = f"{RESCALED_SURFACE}-newton"
-            sources["rescaled:newton"] = self.add_case(name, RESCALED_SURFACE, SURFACE_P, quadrature=2)
+            name, mesh = f"{RESCALED_SURFACE}-newton", self._surface_mesh(RESCALED_SURFACE)
+            sources["rescaled:newton"] = self.add_case(name, mesh, SURFACE_P, quadrature=2)
         for name, level in (("disk", 5), ("hemisphere", 5), ("half-torus", 4)):
             sources[f"{name}:distance"] = ("distance", self.builtin_mesh(name, level))
         coarsest = self.builtin_mesh("square", self._levels["tables"]["square"][0])

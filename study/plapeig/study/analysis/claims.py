@@ -6,10 +6,9 @@ import numpy as np
 
 from plapeig.exact import interval, radial
 from plapeig.exact.limits import distance_to_boundary
-from plapeig.geometry.builtin import BUILTINS
 from plapeig.options import SolverOptions
 from plapeig.study.analysis.verdicts import REMARK, WRONG_IN_PRINT, Finding, judged
-from plapeig.study.plan import SURFACES
+from plapeig.study.plan import ANALYTIC, SURFACES
 from plapeig.study.sections import along_y_axis
 from plapeig.study.sources import Sources
 
@@ -30,7 +29,7 @@ def _gap(sources: Sources, domain: str, p: float) -> np.ndarray:
 
 
 def eigenvalue_claims(sources: Sources) -> Iterator[Finding]:
-    at_100 = {name: _λ(sources, name, 100) for name in BUILTINS}
+    at_100 = {name: _λ(sources, name, 100) for name in ANALYTIC}
     for name, printed in (("disk", 4000), ("interval", 100)):
         holds = abs(at_100[name] / printed - 1) < 0.05
         verdict = _if_fine(sources, holds, name) if name in PAPER_CELLS else holds
@@ -84,7 +83,7 @@ def eigenvalue_claims(sources: Sources) -> Iterator[Finding]:
         "within 10% at every p",
     )
     yield from _scalings(sources)
-    for name in (*BUILTINS, *SURFACES):
+    for name in (*ANALYTIC, *SURFACES):
         p, root = sources.curve(name)
         slope = (np.diff(p * root) / np.diff(p)).min()
         claim = f"Lindqvist's inequality holds on the {name}"

@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from plapeig.geometry.builtin import BUILTINS
 from plapeig.pictures.style import GREY, as_text, line, log_p_axis, panels, styled
 from plapeig.study.figures.drawing import Drawing
-from plapeig.study.plan import PAPER_LAST_P, SURFACES
+from plapeig.study.plan import ANALYTIC, PAPER_LAST_P, SURFACES
 from plapeig.study.sources import Sources
 
 Curves = dict[str, tuple[np.ndarray, np.ndarray]]
@@ -63,13 +62,13 @@ def _mark_end_of_paper(axes: Axes) -> None:
 
 @styled
 def builtin_domains(sources: Sources) -> Drawing:
-    figure, _, right = _eigenvalues_and_roots(_scaled(sources, BUILTINS))
+    figure, _, right = _eigenvalues_and_roots(_scaled(sources, ANALYTIC))
     right.plot([2, 100], [1, 1], color="black", linewidth=0.8, label=r"$\Lambda_\infty = 1$")
     right.legend()
     caption = (
         f"Left: λ_p on the five domains, at {len(sources['disk'])} values of p. Right: its p-th root, and the limit 1."
     )
-    return Drawing(figure, f"{caption} {describe_meshes(sources, BUILTINS)}")
+    return Drawing(figure, f"{caption} {describe_meshes(sources, ANALYTIC)}")
 
 
 @styled
