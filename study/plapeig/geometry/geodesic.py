@@ -15,6 +15,8 @@ from plapeig.geometry.topology import boundary, distinct, edges_of, find_rows
 
 # The search for the deepest point gives up on more cells than this, and says how far it got.
 MOST_CANDIDATES = 100_000
+# Of a point and a wall. The middle of a round domain is nearly as far from every wall, and must try them all.
+PAIRS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,15 +98,14 @@ class _Walls:
             reach = np.linalg.norm(part - part.mean(axis=1, keepdims=True), axis=2).max()
             todo, tried = np.arange(len(points)), 0
             while len(todo) and tried < len(part):
-                ranks = range(tried + 1, min(2 * tried + 4, len(part)) + 1)
+                ranks = range(tried + 1, min(2 * tried + 4, tried + 1 + PAIRS_AT_ONCE // len(todo), len(part)) + 1)
                 gaps, numbers = tree.nearest(points[todo], ranks)
-                for column in numbers.T:
-                    found = arrival(points[todo], part[column], np.zeros((len(todo), part.shape[1])))
-                    nearer = found < best[todo] * (1 + 1e-12)
-                    best[todo[nearer]], wall[todo[nearer]] = (
-                        found[nearer],
-                        np.column_stack([np.full(nearer.sum(), kind), column[nearer]]),
-                    )
+                places, walls = points[todo].repeat(len(ranks), axis=0), part[numbers.ravel()]
+                found = arrival(places, walls, np.zeros(walls.shape[:2])).reshape(numbers.shape)
+                least = np.arange(len(todo)), found.argmin(axis=1)
+                nearer = found[least] < best[todo] * (1 + 1e-12)
+                best[todo[nearer]] = found[least][nearer]
+                wall[todo[nearer]] = np.column_stack([np.full(nearer.sum(), kind), numbers[least][nearer]])
                 todo, tried = todo[gaps[:, -1] ** 2 - reach**2 < best[todo] ** 2], ranks[-1]
         return best, wall
 
