@@ -39,7 +39,7 @@ def cholesky_options(comm: MPI.Comm, prefix: str = "", indefinite: bool = False)
 def cholesky_for(space: Space, prefix: str = "", user_options: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """The fastest for a space's definite matrices, unless an option of the user's is meant for PETSc's own factor."""
     options, ghosts = cholesky_options(space.comm), space.comm.allreduce(len(space.held) - space.owned)
-    pays = 0 < ghosts <= MOST_GHOSTS if space.comm.size > 1 else space.dissected and space.owned >= FEWEST_NODES
+    pays = 0 < ghosts <= MOST_GHOSTS if space.comm.size > 1 else space.owned >= FEWEST_NODES
     possible = PETSc.Sys.hasExternalPackage("cholmod") and PETSc.IntType == np.int32
     tuned = any(name.startswith(("pc_factor", "mat_", "st_")) for name in chosen(user_options or {}))
     if pays and possible and space.mesh.topological_dimension == 2 and not tuned:
