@@ -40,9 +40,11 @@ def cell_owners(mesh: Mesh, ranks: int) -> np.ndarray:
         cells, first, count = parts.pop()
         owners[cells] = first
         if count > 1:
-            corners, half = mesh.cells[cells, 0], count // 2
-            along = mesh.vertices[:, np.argmax([np.ptp(axis[corners]) for axis in mesh.vertices.T])]
-            lower, upper = np.split(cells[np.argsort(along[corners], kind="stable")], [len(cells) * half // count])
+            corners, half = mesh.cells if count == ranks else mesh.cells[cells], count // 2
+            along = mesh.vertices[:, np.argmax([np.ptp(axis[corners[:, 0]]) for axis in mesh.vertices.T])].copy()
+            # By their centres, or round-off would fray a cut that follows a line of the mesh.
+            order = np.argpartition(sum(along[corner] for corner in corners.T), middle := len(cells) * half // count)
+            lower, upper = np.split(cells[order], [middle])
             parts += [(lower, first, half), (upper, first + half, count - half)]
     return owners
 
