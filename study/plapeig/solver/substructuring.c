@@ -1,4 +1,4 @@
-/* CHOLMOD with the seam ordered last, whose block of the factor PETSc does not expose. See substructuring.py. */
+/* A Cholesky factor on CHOLMOD's analysis, with the seam ordered last. See substructuring.py. */
 #include <cholmod.h>
 #include <petscmat.h>
 #include <stdlib.h>
@@ -41,10 +41,10 @@ int entries(Mat A, int *rows, int *columns, double *values) {
     return count;
 }
 
-static cholmod_sparse symmetric(int n, int *starts, int *rows, double *values) {
-    return (cholmod_sparse){.nrow = n, .ncol = n, .nzmax = starts[n], .p = starts, .i = rows, .x = values, .stype = -1,
-                            .itype = CHOLMOD_INT, .xtype = values ? CHOLMOD_REAL : CHOLMOD_PATTERN,
-                            .dtype = CHOLMOD_DOUBLE, .sorted = 1, .packed = 1};
+static cholmod_sparse symmetric(int n, int *starts, int *rows) {
+    return (cholmod_sparse){.nrow = n, .ncol = n, .nzmax = starts[n], .p = starts, .i = rows, .stype = -1,
+                            .itype = CHOLMOD_INT, .xtype = CHOLMOD_PATTERN, .dtype = CHOLMOD_DOUBLE,
+                            .sorted = 1, .packed = 1};
 }
 
 void release(Factor *f) {
@@ -56,7 +56,7 @@ void release(Factor *f) {
 /* Given room for an `order`, CHOLMOD chooses one. Otherwise it keeps that of A. NULL if memory ran out. */
 Factor *analyse(int n, int *starts, int *rows, int *order) {
     Factor *f = malloc(sizeof(Factor));
-    cholmod_sparse A = symmetric(n, starts, rows, NULL);
+    cholmod_sparse A = symmetric(n, starts, rows);
     cholmod_start(&f->common);
     f->common.supernodal = CHOLMOD_SUPERNODAL, f->common.print = 0;
     /* Few supernodes so small that calling the BLAS costs more than the work, and few padded with zeros. */
@@ -78,12 +78,21 @@ static int eliminate(int width, int height, double *panel, double *update) {
     return 0;
 }
 
+/* Keep just the lower triangle of an update, while it waits for its parent. */
+static double *packed(double *update, long size) {
+    long end = 0;
+    for (long j = 0; j < size; end += size - j++)
+        memmove(update + end, update + j * size + j, (size - j) * sizeof(double));
+    double *shorter = realloc(update, (end + 1) * sizeof(double));
+    return shorter ? shorter : update;
+}
+
 /* Add those columns of a child's update that fall from `low` to `high` in the front. `target` starts at `low`. */
 static void extend(const double *update, const int *places, long size, int low, int high, double *target, long height) {
-    for (long j = 0; j < size && places[j] < high; j++) {
+    for (long j = 0; j < size && places[j] < high; update += size - ++j) {
         if (places[j] < low) continue;
         double *restrict column = target + (places[j] - low) * height - low;
-        for (long i = j; i < size; i++) column[places[i]] += update[j * size + i];
+        for (long i = j; i < size; i++) column[places[i]] += update[i];
     }
 }
 
@@ -104,16 +113,20 @@ static int multifrontal(cholmod_factor *L, const int *starts, const int *rows, c
         if (!(updates[s] = malloc((rest * rest + 1) * sizeof(double)))) status = -1;
         for (int i = 0; i < height; i++) place[row[i]] = i;
         for (int k = first[s]; k < first[s + 1]; k++)
-            for (int n = starts[k]; n < starts[k + 1]; n++) panel[(k - first[s]) * height + place[rows[n]]] = values[n];
+            for (int n = starts[k]; n < starts[k + 1]; n++)
+                panel[(k - first[s]) * height + place[rows[n]]] = values[n];
+        /* The children add to the panel before the elimination, and to the update after it. */
         for (int after = 0; after < 2 && !status; after++) {
             for (int c = child[s] - 1; c >= 0; c = sibling[c] - 1) {
                 const int below = row_start[c] + first[c + 1] - first[c], size = row_start[c + 1] - below;
                 for (int i = 0; i < size; i++) places[i] = place[((int *)L->s)[below + i]];
-                if (!after) extend(updates[c], places, size, 0, width, panel, height);
-                else extend(updates[c], places, size, width, height, updates[s], rest), free(updates[c]), updates[c] = NULL;
+                if (after) extend(updates[c], places, size, width, height, updates[s], rest);
+                else extend(updates[c], places, size, 0, width, panel, height);
+                if (after) free(updates[c]), updates[c] = NULL;
             }
             if (!after) status = eliminate(width, height, panel, updates[s]);
         }
+        if (!status) updates[s] = packed(updates[s], rest);
         if (rest) sibling[s] = child[home[row[width]]], child[home[row[width]]] = s + 1;
     }
     for (int s = 0; s < count; s++) free(updates[s]);
@@ -125,8 +138,8 @@ static int multifrontal(cholmod_factor *L, const int *starts, const int *rows, c
 int factorise(Factor *f, int *starts, int *rows, double *values, int m, double *corner) {
     cholmod_factor *L = f->L;
 #ifdef __GLIBC__
-    /* Memory peaks here, so give back what setting up has left on the heap. */
-    if (!L->x) malloc_trim(0);
+    /* Memory peaks here, so give back what setting up, or the last seam, has left on the heap. */
+    if (!L->x || m) malloc_trim(0);
 #endif
     if (!L->x && !cholmod_change_factor(CHOLMOD_REAL, 1, 1, 1, 1, L, &f->common)) return -1;
     const int status = multifrontal(L, starts, rows, values);

@@ -1,8 +1,8 @@
 """An exact Cholesky solve on any number of ranks, for planar domains and surfaces.
 
-MUMPS on two ranks is slower than CHOLMOD on one. So each rank factorises its own part with CHOLMOD, with the seam to
+MUMPS on two ranks is slower than CHOLMOD on one. So each rank factorises its own part, with the seam to
 its neighbours last. The factor's last block then gives the Schur complement, which the first rank factorises.
-On one rank there is no seam, and this still beats PETSc's interface, which cannot set the size of the supernodes.
+On one rank there is no seam, and this is still twice as fast as CHOLMOD, which here only finds the supernodes.
 """
 
 import ctypes
@@ -69,11 +69,11 @@ class Substructuring:
         A = pc.getOperators()[1]
         if self._factor is None:
             self._analyse(A)
+        self._corner = self._schur = None
         values, count, local = np.empty(self._entries + len(self._coupled)), len(self._near), self._local
         self._c.entries(A.handle, None, None, values.ctypes.data)
         values[self._entries :] = coupling = np.concatenate(self._comm.allgather(values[self._own_coupling]))
         values, corner = values[local.data], np.zeros((count, count))
-        self._corner = self._schur = None
         status = _fitted(self._c.factorise(self._factor, local.indptr, local.indices, values, count, corner))
         del values
         if self._comm.allreduce(status) or (self._seam_size and not self._factorise_seam(corner, coupling)):
