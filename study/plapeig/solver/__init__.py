@@ -2,7 +2,9 @@
 
 import gc
 import os
+import resource
 import sys
+from contextlib import suppress
 
 from plapeig import parallel
 from plapeig.errors import FiredrakeMissingError
@@ -10,6 +12,8 @@ from plapeig.errors import FiredrakeMissingError
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 # Firedrake imports these if it can, for features that plapeig does not use. They take two fifths of its import.
 _OPTIONAL = ("matplotlib", "netgen", "vtkmodules")
+# Linux leaves this much room for the stack of any process.
+_STACK = 120 * 2**20
 
 
 def _import_firedrake() -> None:
@@ -53,6 +57,14 @@ def _import_firedrake() -> None:
             gc.enable()
 
 
+def _widen_stack() -> None:
+    """A kernel keeps its tables on the stack, and those of a fine rule on tetrahedra are larger than the usual 8 MB."""
+    now, most = resource.getrlimit(resource.RLIMIT_STACK)
+    if 0 <= now < _STACK:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_STACK, (min(_STACK, most) if most >= 0 else _STACK, most))
+
+
 def _identify_compiler_once() -> None:
     """PyOP2 would run it twice for each kernel that it loads."""
     import petsctools
@@ -62,5 +74,6 @@ def _identify_compiler_once() -> None:
 
 
 _import_firedrake()
+_widen_stack()
 if parallel.owns_process:
     _identify_compiler_once()
