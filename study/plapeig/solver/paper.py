@@ -49,6 +49,7 @@ class PaperStage(Stage):
         self.space.assign(guess.u)
         x, residual = quotient.matrix.createVecs()
         x.array[:] = self._last = self.space.u.dat.data_ro.copy()
+        self._point, self._λ = np.full_like(self._last, np.nan), np.nan
         snes.setFunction(self._gradient, residual)
         snes.setJacobian(self._jacobian, quotient.matrix)
         coordinates = self.space.mesh.coordinates.dat
@@ -101,12 +102,15 @@ class PaperStage(Stage):
 
     def _evaluate(self, x: PETSc.Vec) -> float:
         """Make x, normalised, the current u, and λ its quotient."""
-        self._peak = x.norm(PETSc.NormType.INFINITY)
+        if not self.space.largest(self._point != x.array_r):
+            return self._λ
+        self._point, self._peak = x.array_r.copy(), x.norm(PETSc.NormType.INFINITY)
         self.space.u.dat.data_wo[:] = x.array_r / self._peak
         self._mass = self._quotient.mass()
         λ = self._quotient.energy() / self._mass
         self._quotient.λ.assign(λ if np.isfinite(λ) else 0.0)
-        return λ if 0 < λ < np.inf else np.inf
+        self._λ = λ if 0 < λ < np.inf else np.inf
+        return self._λ
 
     def _objective(self, snes: PETSc.SNES, x: PETSc.Vec) -> float:
         is_trial = x.handle != snes.getSolution().handle
