@@ -19,6 +19,11 @@ ROOT = Path(__file__).parents[1]
 collect_ignore = [] if importlib.util.find_spec("plapeig.study") else ["study"]
 
 
+def pytest_xdist_auto_num_workers():
+    """The cores that this process may use, which on a cluster are fewer than the machine's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
+
+
 @pytest.fixture
 def launch(tmp_path):
     """Start a process in a scratch folder, with its checkpoints there too."""

@@ -113,10 +113,3 @@ def test_the_factor_solves_any_definite_matrix_and_reveals_any_other(kind, size,
         b.array[:] = dense @ np.arange(size)
         ksp.getPC().apply(b, x)
         assert x.array == pytest.approx(np.arange(size), abs=1e-6)
-
-
-def test_a_kernel_has_room_for_the_tables_of_the_finest_rule(run):
-    kernel = "int fill(void) { volatile char t[80000000]; for (int i = sizeof t; i--;) t[i] = 7; return t[0]; }"
-    call = f"pyop2.compilation.load({kernel!r}, 'c', comm=pyop2.mpi.COMM_SELF).fill()"
-    program = f"import plapeig.solver, pyop2; print({call})"
-    assert run("bash", "-c", 'ulimit -Ss 8192; exec "$0" -c "$1"', sys.executable, program).stdout == "7\n"

@@ -168,10 +168,9 @@ def distance(domain: Any, options: MeshOptions) -> Distance:
         raise InputError("the distance does not support --robin, --stiffness or --density. Leave them out.")
     level = prepared(domain, options, adaptive=False).finest
 
-    from plapeig.solver.distance import distance_to_held
-    from plapeig.solver.space import Space
+    from plapeig.solver.distance import distance_on
 
-    values, iterations = distance_to_held(Space.linear(level))
+    values, iterations = distance_on(level)
     return Distance(level.mesh, values, level.held, iterations)
 
 

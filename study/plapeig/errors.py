@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class FiredrakeMissingError(ImportError):
-    """A solve was asked for where Firedrake cannot be imported."""
+    """A solve was asked for where Firedrake cannot be imported, or is of a release that cannot do it."""
 
 
 class NoDerivativeError(ValueError):

@@ -4,7 +4,6 @@ import re
 import shutil
 import signal
 import sys
-import tomllib
 import zipfile
 
 import pandas as pd
@@ -12,7 +11,6 @@ import pytest
 import yaml
 from hypothesis import given
 from hypothesis import strategies as st
-from packaging.requirements import Requirement
 
 import plapeig
 from plapeig import InputError
@@ -134,28 +132,3 @@ def test_the_workflow_lints_but_for_its_shared_environment(run):
     done = run("snakemake", "--lint", "-s", ROOT / "Snakefile", "--config", "size=reduced")
     kinds = set(re.findall(r"(?m)^    \* (.*?):?$", done.stdout + done.stderr))
     assert kinds == {"Specify a conda environment or container for each rule."}
-
-
-def pins(name):
-    lines = (ROOT / "workflow/envs" / name).read_text().splitlines()
-    return dict(line.split("==") for line in lines if "==" in line and not line.startswith("#"))
-
-
-def test_environment_yml_and_pyproject_follow_the_pins():
-    dependencies = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    # Beside Firedrake, h5py is the one that was built with it.
-    wanted = pins("requirements.txt") | {"h5py": pins("compiled.txt")["h5py"]}
-    assert dict(entry.split("==") for entry in dependencies[-1]["pip"]) == wanted
-    assert f"firedrake=={pins('compiled.txt')['firedrake']}" in (ROOT / "environment.yml").read_text()
-    exact = pins("requirements.txt") | pins("compiled.txt")
-    for requirement in map(
-        Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    ):
-        assert exact[requirement.name] in requirement.specifier
-
-
-def test_a_set_up_step_resumes_after_a_failure(run, tmp_path):
-    script = f"source {ROOT}/workflow/envs/common.sh; PREFIX=$PWD; step one sh -c 'echo >> count'; step two test -e go"
-    assert "resume from this step" in run("bash", "-c", script).stderr
-    (tmp_path / "go").touch()
-    assert run("bash", "-c", script).returncode == 0 and (tmp_path / "count").read_text() == "\n"

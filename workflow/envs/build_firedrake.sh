@@ -6,12 +6,13 @@ source "$(dirname "$0")/common.sh"
 
 PREFIX=$1
 PYTHON=$PREFIX/venv/bin/python
-# Another PETSc or Python path in the caller's environment would be linked in by mistake.
-unset PETSC_DIR PETSC_ARCH SLEPC_DIR PYTHONPATH PYTHONHOME
+forget_other_builds
 export PATH=$PREFIX/venv/bin:/usr/bin:/bin
+mkdir -p "$PREFIX"
+source_pins >"$PREFIX/pins.txt"
 
 # pip's wheel cache ignores compiler options, so it could hand back another build's PETSc.
-install() { "$PYTHON" -m pip install --no-cache-dir --constraint "$ENVS/compiled.txt" "$@"; }
+install() { "$PYTHON" -m pip install --no-cache-dir --constraint "$PREFIX/pins.txt" "$@"; }
 compile() { install --verbose --no-deps --no-build-isolation "$@"; }
 
 build_tools() {

@@ -2,12 +2,14 @@
 
 import argparse
 import multiprocessing
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from typing import TextIO
 
 import psutil
 
 from plapeig import parallel
+from plapeig.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +20,11 @@ def _compile(number: int) -> None:
     parallel.prepare_process()
     from plapeig.kernels import KINDS
 
-    KINDS[number]()
+    try:
+        KINDS[number]()
+    except InputError as error:
+        # Without Netgen there is no polygon to solve on, which is no reason to leave out the other kinds.
+        print(f"plapeig: skipped {error}", file=sys.stderr)
 
 
 def run(output: TextIO, jobs: int) -> int:

@@ -8,8 +8,10 @@ import numpy as np
 from plapeig.errors import InputError
 from plapeig.geometry.mesh import SIMPLEX, Region, in_space
 from plapeig.geometry.raw import RawMesh, Tag
+from plapeig.solver.backend.process import collective_entry_point
 
 
+@collective_entry_point
 def from_firedrake(mesh: Any) -> RawMesh:
     """In serial, the vertices keep the order of `mesh.coordinates`."""
     shape, element = mesh.ufl_cell().cellname, mesh.coordinates.function_space().finat_element

@@ -10,12 +10,19 @@ from firedrake import grad, inner
 from firedrake.assemble import get_assembler
 
 from plapeig.errors import ConvergenceError
+from plapeig.geometry.level import Level
+from plapeig.solver.backend.process import collective_entry_point
 from plapeig.solver.linear import cholesky_options
 from plapeig.solver.space import Space
 
 MAX_ITERATIONS = 2000
 # Converged once the largest distance has moved by less than this fraction over the last few iterations.
 SETTLED, WINDOW = 5e-4, 10
+
+
+@collective_entry_point
+def distance_on(level: Level) -> tuple[np.ndarray, int]:
+    return distance_to_held(Space.linear(level))
 
 
 def distance_to_held(space: Space) -> tuple[np.ndarray, int]:

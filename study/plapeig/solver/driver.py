@@ -16,6 +16,7 @@ from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.adaptive.loop import Adaptation
+from plapeig.solver.backend.process import collective_entry_point
 from plapeig.solver.checkpoint import Checkpoints
 from plapeig.solver.checks import WholeMesh, against_default_method
 from plapeig.solver.continuation import Continuation
@@ -35,6 +36,7 @@ Report = Callable[[float, int], None]
 METHODS: dict[int, tuple[Any, Any]] = {1: (Continuation, Adaptation), 2: (SecondOnMesh, SecondAdaptation)}
 
 
+@collective_entry_point
 def solve_problem(
     problem: Problem, exponents: list[float], options: SolverOptions, checkpoints: Path | None, report: Report
 ) -> tuple[list[Eigenpair], int]:

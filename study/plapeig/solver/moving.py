@@ -7,6 +7,7 @@ from plapeig.geometry.mesh import in_space
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.solver.adaptive.adapted import for_eigenvalue
+from plapeig.solver.backend.process import entry_point
 from plapeig.solver.driver import METHODS
 from plapeig.solver.stage import StepFailure
 
@@ -17,6 +18,7 @@ SOLVED_TO = 1e-3
 class MovingMesh:
     """The mesh is adapted once, to the options' tolerance. `places` are its vertices then."""
 
+    @entry_point
     def __init__(self, problem: Problem, p: float, options: SolverOptions) -> None:
         method = METHODS[problem.index][True](problem, options, lambda _: None)
         method.settles_u = False
@@ -34,6 +36,7 @@ class MovingMesh:
         self.places = in_space(self._first) + self._mesh.first.centre
         self._tolerance = for_eigenvalue(SOLVED_TO * (options.tol or 1), p)
 
+    @entry_point
     def at(self, displacement: np.ndarray) -> tuple[float, np.ndarray] | None:
         """log λ and its derivative for each vertex, or None if Newton's method fails there."""
         self._coordinates.data_wo[:] = self._first + displacement

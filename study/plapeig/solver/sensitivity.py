@@ -16,6 +16,7 @@ from plapeig.geometry.weight import Weight
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
+from plapeig.solver.backend.process import entry_point
 from plapeig.solver.coefficients import on_level
 from plapeig.solver.driver import METHODS, solve_problem
 from plapeig.solver.forms import Forms
@@ -29,6 +30,7 @@ BEND, KINK = 1e-4, 0.02
 NUDGE = 1e-6
 
 
+@entry_point
 def logarithmic_gradient(problem: Problem, pair: Eigenpair, options: SolverOptions) -> np.ndarray:
     """Of log λ, as [vertex, coordinate]. Raises `NoDerivativeError`. Under MPI each rank works alone."""
     mesh = problem.domain.finest.mesh

@@ -4,6 +4,7 @@ import gzip
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,14 @@ _CURVED = {
 }
 
 
+def require_netgen() -> None:
+    if find_spec("netgen") is None:
+        raise InputError(
+            "this needs Netgen, which is not installed. Run 'pip install netgen-mesher'. Where that has no wheel, as "
+            "for Linux on aarch64, give a mesh file from another mesher."
+        )
+
+
 def to_raw(mesh: Any) -> RawMesh:
     blocks, curved = [], False
     names: Names = {}
@@ -66,6 +75,7 @@ def to_raw(mesh: Any) -> RawMesh:
 
 
 def read_vol(data: bytes) -> RawMesh:
+    require_netgen()
     data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
     name = "mesh.vol.bin"
     if "mesh3d" in (text := decode(data))[:4096]:
@@ -104,6 +114,7 @@ def mesh_polygon(polygon: Polygon, size: float | None) -> RawMesh:
 
 
 def mesh_polygons(polygons: Sequence[Polygon], size: float | None) -> RawMesh:
+    require_netgen()
     bodies = [polygon.rings() for polygon in polygons]
     corners = np.vstack([rings[0] for rings in bodies])
     origin, extent = corners.min(axis=0), float(np.linalg.norm(np.ptp(corners, axis=0)))

@@ -1,10 +1,9 @@
-"""OBJ, STL and PLY.
+"""OBJ and STL.
 
-The first two are parsed here, like OFF, because the libraries that read them either split quadrilaterals, renumber
+They are parsed here, like OFF and PLY, because the libraries that read them either split quadrilaterals, renumber
 vertices at texture seams, or accept a cut-off file in silence.
 """
 
-import io
 import re
 
 import numpy as np
@@ -79,53 +78,3 @@ def read_stl(data: bytes) -> RawMesh:
     raw = RawMesh(corners.astype(float))
     raw.add("triangle", np.arange(len(corners)).reshape(-1, 3))
     return raw
-
-
-def read_ply(data: bytes) -> RawMesh:
-    from plyfile import PlyData
-
-    data = narrow(data).lstrip()
-    header, end, body = data.partition(b"end_header")
-    if not end:
-        raise ValueError("its header has no end")
-    as_text = b"format ascii" in b" ".join(header.split())
-    # plyfile takes the line ending from the first line, and only ASCII in comments.
-    lines = [line.strip() for line in decode(header).split("\n")]
-    clean = "".join(f"{line}\n" for line in lines if line and not line.startswith(("comment", "obj_info", "#")))
-    promised = sum(int(count) for count in re.findall(r"(?m)^element\s+\S+\s+(\d+)", clean))
-    if as_text:
-        # Text holds as many digits as it shows, even where the header says single precision.
-        clean = re.sub(r"(?m)^property\s+float(32)?\s", "property double ", clean)
-        rows = [" ".join(words) + "\n" for _, words in records(decode(body))]
-        body, found = "".join(rows).encode(), len(rows)
-    else:
-        body = body.removeprefix(b"\r").removeprefix(b"\n")
-        found = min(promised, len(body))
-    if found != promised:
-        raise ValueError(
-            f"its header promises {promised} elements, but it holds {'' if as_text else 'at most '}{found}"
-        )
-    stream = io.BytesIO(f"{clean}end_header\n".encode() + body)
-    ply = PlyData.read(stream, mmap=False)
-    if not as_text and stream.read().strip():
-        raise ValueError("it holds more than its header promises")
-    vertex = ply["vertex"].data
-    faces = ply["face"].data if "face" in ply else None
-    names = [] if faces is None else [name for name in faces.dtype.names if name.startswith("vertex_ind")]
-    polygons = list(faces[names[0]]) if faces is not None and names else []
-    for strips in ply["tristrips"].data["vertex_indices"] if "tristrips" in ply else ():
-        # A strip ends at -1, or runs on through triangles with a repeated corner.
-        triples = np.column_stack([strips[:-2], strips[1:-1], strips[2:]])
-        polygons += list(triples[(triples != -1).all(axis=1) & np.diff(np.sort(triples)).all(axis=1)])
-    coordinates = np.column_stack([vertex[axis] for axis in "xyz" if axis in vertex.dtype.names])
-    raw = with_polygons(coordinates, polygons, len(ply["edge"].data) if "edge" in ply else 0)
-    raw.point_arrays = _properties(vertex)
-    raw.cell_arrays = _properties(faces) if faces is not None and len(faces) == len(polygons) else {}
-    return raw
-
-
-def _properties(table: np.ndarray) -> dict[str, np.ndarray]:
-    names = (name for name in table.dtype.names or () if name not in ("x", "y", "z"))
-    return {
-        name: table[name].astype(float) for name in names if table[name].dtype.kind in "iuf" and table[name].ndim == 1
-    }

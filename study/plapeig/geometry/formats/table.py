@@ -35,7 +35,7 @@ _WKT = rb"(?im)(^|[;,\"])\s*((MULTI|CURVE)?POLYGON|GEOMETRYCOLLECTION|MULTISURFA
 
 # fmt: off
 FORMATS = (
-    Format("PLY", ".ply", "surfaces.read_ply", rb"\Aply\s"),
+    Format("PLY", ".ply", "ply.read_ply", rb"\Aply\s"),
     Format("FreeFem", ".msh", "listings.read_freefem", rb"\A\d+[ \t]+\d+[ \t]+\d+[ \t]*[\r\n]"),
     Format("MFEM", ".mesh", "listings.read_mfem", rb"\AMFEM "),
     Format("Medit", ".mesh .msh", "listings.read_medit", rb"(?i)MeshVersionFormatted"),

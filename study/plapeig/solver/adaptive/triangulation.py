@@ -13,6 +13,7 @@ from plapeig.geometry.mesh import DIMENSION
 from plapeig.geometry.topology import find_rows
 from plapeig.geometry.weight import Weight
 from plapeig.solver.adaptive.base import AdaptiveMesh
+from plapeig.solver.backend.release import require_local_refinement
 from plapeig.solver.space import Space, firedrake_mesh
 
 
@@ -37,6 +38,7 @@ class Triangulation(AdaptiveMesh):
 
     @staticmethod
     def of(level: Level, chart: Chart | None) -> "Triangulation":
+        require_local_refinement()
         flat, numbers = firedrake_mesh(level.mesh, fd.COMM_SELF)
         vertices, points = numbers[flat.coordinates.cell_node_map().values], flat.cell_closure
         topology = flat.coordinates.function_space().finat_element.cell.get_topology()
@@ -101,6 +103,7 @@ class Triangulation(AdaptiveMesh):
         marks = fd.Function(fd.FunctionSpace(self.flat, "DG", 0))
         marks.dat.data_wo[marks.cell_node_map().values[:, 0]] = marked
         flat = self.flat.refine_marked_elements(marks)
+        require_local_refinement(flat)
         source = flat._adaptive_fine_to_coarse_points
         # Without this link each mesh would keep all of its ancestors alive.
         flat._adaptive_parent = None

@@ -8,6 +8,7 @@ from plapeig.options import SolverOptions
 from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.adaptive.adapted import FEWEST_POINTS, Adapted, stage_on
 from plapeig.solver.adaptive.triangulation import Triangulation
+from plapeig.solver.backend.process import entry_point
 from plapeig.solver.forms import Forms
 from plapeig.solver.state import Solution
 
@@ -15,6 +16,7 @@ DEGREE = 2
 MAX_STEPS = 1000
 
 
+@entry_point
 def under_uniform_refinement(pair: Eigenpair, refinements: int) -> list[tuple[int, float]]:
     """The cells and λ of P2 on the adapted mesh and on each halving of it, with the whole boundary held.
 

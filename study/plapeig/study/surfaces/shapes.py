@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from plapeig.geometry.formats.isolation import isolated
-from plapeig.geometry.formats.netgen import to_raw
+from plapeig.geometry.formats.netgen import require_netgen, to_raw
 from plapeig.geometry.raw import RawMesh
 
 Point = tuple[float, float, float]
@@ -99,6 +99,7 @@ SHAPES: dict[str, Callable[[], list[Any]]] = {"duck": _duck, "hand": _hand, "mug
 
 def generate(name: str, triangles: int) -> RawMesh:
     """One of `SHAPES`, with about this many triangles."""
+    require_netgen()
     return isolated(_mesh, name, triangles)
 
 

@@ -1,0 +1,118 @@
+"""The state of the process that a solve needs, set while it runs and put back afterwards.
+
+That is one thread for BLAS and OpenMP, a large stack, and kernels that suit this processor. Loading a kernel can also
+change how subnormal numbers are rounded.
+"""
+
+import ctypes
+import hashlib
+import platform
+import re
+import resource
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache, partial, wraps
+from pathlib import Path
+from typing import ParamSpec, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from plapeig import parallel
+
+P, T = ParamSpec("P"), TypeVar("T")
+
+# A kernel keeps its tables on the stack, and those of a fine rule on tetrahedra are larger than the usual 8 MB.
+# Linux leaves this much room for the stack of any process.
+STACK_BYTES = 120 * 2**20
+_BASELINES = {"x86_64": "-march=x86-64", "aarch64": "-march=armv8-a"}
+# PETSc is not safe for threads, so they take turns.
+_one_at_a_time = threading.Lock()
+_solving = ContextVar("solving", default=False)
+
+
+@contextmanager
+def floating_point_mode_kept() -> Iterator[None]:
+    """A library that GCC 12 linked with -ffast-math sets the processor to flush subnormal numbers to zero."""
+    libc, mode = ctypes.CDLL(None), ctypes.create_string_buffer(256)
+    libc.fegetenv(mode)
+    try:
+        yield
+    finally:
+        libc.fesetenv(mode)
+
+
+@cache
+def processor() -> str:
+    """A digest of all that -march=native depends on."""
+    listing = Path("/proc/cpuinfo")
+    first = listing.read_text().partition("\n\n")[0] if listing.exists() else ""
+    lines = re.findall(r"(?m)^(?:vendor_id|cpu family|model|flags|Features|CPU implementer|CPU part|cpu)\s*:.*", first)
+    return hashlib.sha256(repr([platform.machine(), *lines]).encode()).hexdigest()[:12]
+
+
+def compiler_flag(processors: list[str]) -> str:
+    """PyOP2 keys its kernels by the flags, and ranks share them. So unlike processors get what all of them can run."""
+    return f"-DPROCESSOR_{processors[0]}" if len(set(processors)) == 1 else _BASELINES.get(platform.machine(), "")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _configured(task: Callable[[], T], flag: str) -> T:
+    from pyop2.configuration import configuration
+
+    with ExitStack() as undo:
+        undo.enter_context(floating_point_mode_kept())
+        undo.enter_context(_thread_pools().limit(limits=1))
+        # CHOLMOD 3 asks for four threads whatever the default is.
+        for openmp in (pool.dynlib for pool in _thread_pools().select(user_api="openmp").lib_controllers):
+            undo.callback(openmp.omp_set_max_active_levels, openmp.omp_get_max_active_levels())
+            openmp.omp_set_max_active_levels(0)
+        undo.callback(configuration.reconfigure, cflags=configuration["cflags"])
+        configuration.reconfigure(cflags=f"{configuration['cflags']} {flag}")
+        undo.callback(_solving.reset, _solving.set(True))
+        return task()
+
+
+def _with_large_stack(task: Callable[[], T]) -> T:
+    """Only the main thread's stack can grow, so any other thread hands the task to a new one."""
+    limits = now, most = resource.getrlimit(resource.RLIMIT_STACK)
+    if threading.current_thread() is threading.main_thread() and not 0 <= most < STACK_BYTES:
+        resource.setrlimit(resource.RLIMIT_STACK, (STACK_BYTES if 0 <= now < STACK_BYTES else now, most))
+        try:
+            return task()
+        finally:
+            resource.setrlimit(resource.RLIMIT_STACK, limits)
+    with ThreadPoolExecutor(1) as pool:
+        usual = threading.stack_size(STACK_BYTES)
+        try:
+            outcome = pool.submit(copy_context().run, task)
+        finally:
+            threading.stack_size(usual)
+        return outcome.result()
+
+
+def entry_point(function: Callable[P, T], collective: bool = False) -> Callable[P, T]:
+    """For each function through which the rest of plapeig calls the solver."""
+
+    @wraps(function)
+    def call(*arguments: P.args, **keywords: P.kwargs) -> T:
+        task = partial(function, *arguments, **keywords)
+        if _solving.get():
+            return task()
+        with _one_at_a_time:
+            comm = parallel.world() if collective else None
+            flag = compiler_flag(comm.allgather(processor()) if comm else [processor()])
+            return _with_large_stack(partial(_configured, task, flag))
+
+    return call
+
+
+def collective_entry_point(function: Callable[P, T]) -> Callable[P, T]:
+    """The same, for one that all ranks call together."""
+    return entry_point(function, collective=True)
