@@ -119,6 +119,23 @@ def test_binary_off(tmp_path, order, colours):
     assert outline(saved(tmp_path, "a.off", b"OFF BINARY\n" + body)) == SQUARE
 
 
+@given(st.sampled_from("<>"), st.lists(st.integers(3, 5), min_size=1, max_size=30))
+def test_binary_ply_with_faces_of_mixed_sizes_keeps_each_face_s_properties(order, sizes):
+    header = f"ply\nformat binary_{'big' if order == '>' else 'little'}_endian 1.0\nelement vertex 5\n"
+    header += "property double x\nproperty float32 y\nproperty list uchar float uv\nproperty short t\n"
+    header += f"element face {len(sizes)}\nproperty list ushort uint vertex_index\nproperty int n\nend_header\n"
+    places = np.exp(1.25j * np.arange(5))
+    body = b"".join(struct.pack(f"{order}dfB{n}fh", z.real, z.imag, n, *[9] * n, -n) for n, z in enumerate(places))
+    body += b"".join(struct.pack(f"{order}H{size}Ii", size, *range(size), size) for size in sizes)
+    raw = formats.READERS[".ply"](header.encode() + body)
+    assert raw.vertices[:, 0] + 1j * raw.vertices[:, 1] == pytest.approx(places)
+    assert raw.point_arrays["t"].tolist() == [0, -1, -2, -3, -4] and raw.cell_arrays["n"].tolist() == sizes
+    assert sum(len(rows) * (rows.shape[1] - 2) for rows in raw.faces) == sum(sizes) - 2 * len(sizes)
+    for damaged in (body[:-1], body + b"\1"):
+        with pytest.raises(ValueError, match="header promises"):
+            formats.READERS[".ply"](header.encode() + damaged)
+
+
 def test_files_that_come_in_pairs(tmp_path):
     node = saved(tmp_path, "a.1.node", "5 2 0 1\n" + written.rows("{n} {a} {b} 3", written.POINTS, 1))
     with pytest.raises(InputError, match=r"needs the file 'a\.1\.ele'"):

@@ -1,7 +1,6 @@
 """The fast ways give the answers of the plain ones."""
 
 import json
-import sys
 
 import numpy as np
 import pytest

@@ -12,7 +12,7 @@ from plapeig.errors import InputError
 from plapeig.geometry.formats.elements import MOST_TAGS
 from plapeig.geometry.formats.exchange import Step, Unit, iges_unit
 from plapeig.geometry.formats.isolation import allow, isolated
-from plapeig.geometry.formats.netgen import require_netgen, CELLS_ACROSS, to_raw
+from plapeig.geometry.formats.netgen import CELLS_ACROSS, require_netgen, to_raw
 from plapeig.geometry.formats.text import decode
 from plapeig.geometry.limits import check_memory
 from plapeig.geometry.mesh import simplex_measures
