@@ -25,11 +25,11 @@ dependencies:
   - mpi4py=4.1.2
   - hdf5=2.2.0=mpi_openmpi_*
 
-  # Firedrake compiles its kernels as it runs
-  - c-compiler=2.0.0
-  - cxx-compiler=2.0.0
-  - fortran-compiler=2.0.0
-  - gcc=15.3.0
+  # Firedrake compiles its kernels as it runs. GCC 15 vectorises some of them wrongly
+  - gcc=14.3.0
+  - gxx=14.3.0
+  - gfortran=14.3.0
+  - conda-gcc-specs=14.3.0
   - cmake=4.4.4
   - ninja=1.13.2
   - pkg-config=0.29.2

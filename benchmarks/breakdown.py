@@ -12,8 +12,10 @@ from plapeig import parallel  # noqa: E402
 
 parallel.prepare_process()
 from plapeig import api  # noqa: E402
-from plapeig.solver import driver, lean, quotient, relaxation  # noqa: E402, F401
-from plapeig.solver.newton import iteration  # noqa: E402
+from plapeig.solver import driver  # noqa: E402, F401
+from plapeig.solver.backend import lean  # noqa: E402
+from plapeig.solver.fem import quotient  # noqa: E402
+from plapeig.solver.newton import linear, relaxation  # noqa: E402
 
 costs: dict[str, Any] = Counter({"imports": time.perf_counter() - started})
 
@@ -32,7 +34,7 @@ def timed(owner: Any, name: str, part: str) -> None:
 
 timed(api, "prepare", "refining the mesh")
 timed(lean, "lean_mesh", "building Firedrake's meshes")
-timed(iteration, "factorise", "factorisations, on all levels")
+timed(linear, "negative_eigenvalues", "factorisations, on all levels")
 timed(relaxation.Relaxation, "apply", "nonlinear Gauss–Seidel")
 for method in ("energy", "mass", "residual", "assemble_matrix"):
     timed(quotient.Quotient, method, "assembly")

@@ -9,8 +9,8 @@ from numpy.random import Generator
 
 from plapeig import Polygon
 from plapeig.geometry.mesh import Mesh, simplex_measures
+from plapeig.geometry.mesh.topology import boundary
 from plapeig.geometry.prepare import prepare
-from plapeig.geometry.topology import boundary
 from plapeig.options import MeshOptions
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 import plapeig
 from plapeig.exact import radial
-from plapeig.solver.mesh_error import MeshError
+from plapeig.solver.fem.mesh_error import MeshError
 
 EXPONENTS = [1.1, 1.5, 2, 3, 10, 50, 100]
 # The polygons' true values are those of docs/accuracy.md.

@@ -5,8 +5,8 @@ import pytest
 
 import plapeig
 from plapeig.exact.classical import true_eigenvalue
+from plapeig.geometry.mesh.raw import from_arrays
 from plapeig.geometry.prepare import MeshOptions, prepare
-from plapeig.geometry.raw import from_arrays
 from plapeig.solver.adaptive.triangulation import Triangulation
 from plapeig.solver.adaptive.uniform import under_uniform_refinement
 from samples import L_SHAPE, grid, obj, triangles

@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plapeig import InputError
-from plapeig.geometry.adaptive_start import adaptive_start, chart_of
 from plapeig.geometry.domain import Domain
+from plapeig.geometry.domain.adaptive_start import adaptive_start, chart_of
 from plapeig.geometry.mesh import simplex_measures
+from plapeig.geometry.mesh.raw import RawMesh, by_size, from_arrays
+from plapeig.geometry.mesh.topology import boundary_loops, orientable
 from plapeig.geometry.prepare import MeshOptions, prepare
-from plapeig.geometry.raw import RawMesh, by_size, from_arrays
 from plapeig.geometry.repair import repair
-from plapeig.geometry.topology import boundary_loops, orientable
 from samples import grid, moebius, outline, triangles
 
 

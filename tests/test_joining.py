@@ -18,10 +18,10 @@ import plapeig
 from conftest import ENVIRONMENT
 from plapeig import InputError
 from plapeig.geometry.mesh import simplex_measures
+from plapeig.geometry.mesh.raw import RawMesh, from_arrays
+from plapeig.geometry.mesh.topology import boundary
 from plapeig.geometry.prepare import MeshOptions, prepare
-from plapeig.geometry.raw import RawMesh, from_arrays
 from plapeig.geometry.repair import repair
-from plapeig.geometry.topology import boundary
 from samples import cubes, grid, moved, side_by_side, triangles
 
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plapeig.solver.convergence import FINAL, Step
-from plapeig.solver.newton.damping import shorten
+from plapeig.solver.newton.convergence import FINAL, Step
+from plapeig.solver.newton.descent import shorten
 from plapeig.solver.newton.shift import NARROWEST_GAP, SAFE_GAP, WIDEST_GAP, Shift
 
 SETTLED = Step(length=1e-9, residual=1e-9, drift=1e-4, decrease=0)

@@ -4,6 +4,7 @@ import json
 import platform
 import sys
 
+import firedrake as fd
 import pytest
 
 from plapeig.solver.backend import process
@@ -89,6 +90,21 @@ def test_no_processor_loads_the_kernels_of_another(run, tmp_path):
         return len(list(tmp_path.rglob("*.so")))
 
     assert [libraries_after(name) for name in ("old", "old", "new")] == [1, 1, 2]
+
+
+@pytest.mark.parametrize("degree", [2, 3, 4])
+def test_the_compiler_gets_a_sum_over_quadrature_points_right(degree):
+    """GCC 15 does not, with Firedrake's own flags."""
+
+    @process.entry_point
+    def mean_gradients():
+        mesh = fd.UnitSquareMesh(3, 3)
+        x, y = fd.SpatialCoordinate(mesh)
+        u = fd.Function(fd.FunctionSpace(mesh, "Lagrange", degree)).interpolate(x + 2 * y)
+        cell = fd.TestFunction(fd.VectorFunctionSpace(mesh, "DG", 0))
+        return 18 * fd.assemble(fd.inner(fd.grad(u), cell) * fd.dx(degree=3)).dat.data_ro
+
+    assert mean_gradients().ravel().tolist() == pytest.approx([1, 2] * 18)
 
 
 def test_ranks_on_unlike_processors_compile_for_all_of_them():

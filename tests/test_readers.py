@@ -20,11 +20,11 @@ from plapeig import InputError
 from plapeig.geometry import formats
 from plapeig.geometry.formats.disk import companions
 from plapeig.geometry.formats.isolation import isolated
-from plapeig.geometry.formats.outline import parse_table
+from plapeig.geometry.formats.outlines.outline import parse_table
 from plapeig.geometry.mesh import simplex_measures
+from plapeig.geometry.mesh.raw import from_arrays
+from plapeig.geometry.mesh.topology import boundary
 from plapeig.geometry.prepare import MeshOptions, prepare
-from plapeig.geometry.raw import from_arrays
-from plapeig.geometry.topology import boundary
 from samples import cubes, outline
 
 SQUARE = ("triangle", 4, 5, 4, 1)

@@ -10,8 +10,8 @@ from scipy.spatial import Delaunay
 
 import plapeig
 from plapeig.exact import interval, radial
+from plapeig.geometry.mesh.raw import from_arrays
 from plapeig.geometry.prepare import MeshOptions, prepare
-from plapeig.geometry.raw import from_arrays
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair

@@ -10,12 +10,13 @@ from scipy import sparse
 
 import plapeig
 from plapeig.geometry.mesh import Mesh
-from plapeig.geometry.partition import shares
+from plapeig.geometry.mesh.partition import shares
 from plapeig.geometry.prepare import MeshOptions, prepare
-from plapeig.solver import lean, substructuring
-from plapeig.solver.linear import PETSc, factorise
+from plapeig.solver import substructuring
+from plapeig.solver.backend import lean
+from plapeig.solver.continuation.prediction import Close, predict
+from plapeig.solver.fem.modes import PETSc, factorise
 from plapeig.solver.newton import multigrid
-from plapeig.solver.newton.prediction import Close, predict
 from plapeig.solver.state import Solution
 from samples import PLAPEIG, cubes, triangles
 

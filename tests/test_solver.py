@@ -9,10 +9,10 @@ import plapeig
 from plapeig.api import distance
 from plapeig.exact import radial
 from plapeig.geometry.prepare import MeshOptions, prepare
-from plapeig.solver.convergence import FINAL
+from plapeig.solver.fem.quotient import Quotient
+from plapeig.solver.fem.space import Space
 from plapeig.solver.newton import Newton
-from plapeig.solver.quotient import Quotient
-from plapeig.solver.space import Space
+from plapeig.solver.newton.convergence import FINAL
 from samples import DATA, L_SHAPE, grid, moebius, triangles
 
 CONVERGED = pd.read_csv(DATA / "converged.csv").set_index(["domain", "p", "cells"])

@@ -9,7 +9,7 @@ import pytest
 
 import plapeig
 from plapeig.solver import checkpoint
-from plapeig.solver.database import petsc_options
+from plapeig.solver.backend.options import petsc_options
 from samples import L_SHAPE, PLAPEIG, grid, kill_after, obj
 
 EXPONENTS = [3, 4, 6, 10, 14, 20, 28, 40, 60, 80, 100]

@@ -13,7 +13,7 @@ from plapeig import moved
 if TYPE_CHECKING:
     from plapeig.api import solve
     from plapeig.errors import FiredrakeMissingError, InputError, NoDerivativeError
-    from plapeig.geometry.formats.outline import Polygon
+    from plapeig.geometry.formats.outlines.outline import Polygon
     from plapeig.optimisation.api import optimise
     from plapeig.optimisation.optimum import Optimum
     from plapeig.output import Results, load

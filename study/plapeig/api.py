@@ -3,7 +3,6 @@
 import logging
 import math
 import os
-import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,15 +14,16 @@ from typing import TYPE_CHECKING, Any, Never
 from plapeig import parallel, provenance
 from plapeig.errors import InputError, nearest
 from plapeig.files import check_writable
-from plapeig.geometry.adaptive_start import adaptive_start
 from plapeig.geometry.domain import Domain
-from plapeig.geometry.formats.outline import Polygon
-from plapeig.geometry.limits import check_memory
+from plapeig.geometry.domain.adaptive_start import adaptive_start
+from plapeig.geometry.formats.outlines.outline import Polygon
+from plapeig.geometry.mesh.memory import check_memory
+from plapeig.geometry.mesh.raw import from_arrays
 from plapeig.geometry.prepare import Source, prepare
-from plapeig.geometry.raw import from_arrays
 from plapeig.options import MeshOptions, OutputOptions, PathLike, SolverOptions, exponents
 from plapeig.output import Results, no_gradient
 from plapeig.problem import Problem
+from plapeig.progress import progress_bar
 from plapeig.results.eigenpair import Distance, for_json
 
 if TYPE_CHECKING:
@@ -132,8 +132,7 @@ def _solve(given: dict[str, Any], started: float) -> Results:
         parallel.on_first(lambda: results.save(store))
     if out is not None:
         parallel.on_first(lambda: results.write(out, given["shape_gradient"]))
-    if folder is not None:
-        checkpoints.discard(folder)
+    checkpoints.discard(folder)
     return results
 
 
@@ -171,7 +170,7 @@ def distance(domain: Any, options: MeshOptions) -> Distance:
     from plapeig.solver.distance import distance_on
 
     values, iterations = distance_on(level)
-    return Distance(level.mesh, values, level.held, iterations)
+    return Distance(level.mesh, values, level.constrained, iterations)
 
 
 def prepared(given: Any, options: MeshOptions, adaptive: bool, index: int = 1) -> Domain:
@@ -195,7 +194,7 @@ def as_source(domain: Any) -> Source:
     if isinstance(domain, str | os.PathLike | Polygon | Domain):
         return domain
     if hasattr(domain, "topology_dm"):
-        from plapeig.solver.arrays import from_firedrake
+        from plapeig.solver.backend.arrays import from_firedrake
 
         return from_firedrake(domain)
     if isinstance(domain, tuple | list) and len(domain) in (2, 3) and (len(domain) == 2 or isinstance(domain[2], str)):
@@ -207,21 +206,14 @@ def as_source(domain: Any) -> Source:
 
 @contextmanager
 def _progress_bar(values: list[float], shown: bool) -> Iterator[Callable[[float, int], None]]:
-    """The bar runs in log p, up to the largest that is finite. A log file gets a line for each finished p instead."""
-    from tqdm import tqdm
-
-    shown = shown and parallel.is_first()
-    layout = "{desc} |{bar}| {elapsed}"
-    hidden, finished_so_far = not (shown and sys.stderr.isatty()), 0
-    total = math.log(max([2, *(p for p in values if p < math.inf)]))
-    with tqdm(total=total, desc="starting", bar_format=layout, leave=False, disable=hidden) as bar:
+    """The bar runs in log p, up to the largest that is finite. A log gets a line for each finished p."""
+    total, logged = math.log(max([2, *(p for p in values if p < math.inf)])), 0
+    with progress_bar(shown) as show:
 
         def report(p: float, finished: int) -> None:
-            nonlocal finished_so_far
-            bar.n = min(total, math.log(p))
-            bar.set_description_str(f"p = {p:.4g}, {finished} of {len(values)} done")
-            if shown and hidden and finished > finished_so_far:
-                log.info("finished p = %g (%d of %d)", values[finished - 1], finished, len(values))
-            finished_so_far = finished
+            nonlocal logged
+            line = f"finished p = {values[finished - 1]:g} ({finished} of {len(values)})" if finished > logged else None
+            show(math.log(p) / total, f"p = {p:.4g}, {finished} of {len(values)} done", line)
+            logged = finished
 
         yield report

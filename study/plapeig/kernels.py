@@ -10,7 +10,7 @@ import numpy as np
 from plapeig.api import distance, solve
 from plapeig.options import MeshOptions
 
-_ROOM = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
+_L_SHAPE = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
 _TENT = [(0, 0, 0), (2, 0, 0), (2, 2, 0), (0, 2, 0), (1, 1, 1)], [(0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)]
 _CUBE = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]), [range(8)], "hexahedron"
 
@@ -29,7 +29,7 @@ def _fixed(domain: Any, **options: Any) -> None:
 
 # The slowest first.
 KINDS: list[Callable[[], None]] = [
-    partial(_adaptive, _ROOM, [1.5, 2, 3, 50], size=0.5),
+    partial(_adaptive, _L_SHAPE, [1.5, 2, 3, 50], size=0.5),
     partial(_adaptive, "disk", [1.5, 3, 50]),
     partial(_adaptive, _TENT, [3, 50]),
     partial(_adaptive, "hemisphere", [3, 50]),
@@ -37,7 +37,7 @@ KINDS: list[Callable[[], None]] = [
     partial(_adaptive, "interval", [3, 50]),
     partial(_fixed, "disk", refine=5),
     partial(_fixed, "hemisphere", refine=3),
-    partial(_fixed, _ROOM, size=0.2),
+    partial(_fixed, _L_SHAPE, size=0.2),
     partial(_fixed, _TENT, refine=3),
     partial(_fixed, "interval"),
 ]

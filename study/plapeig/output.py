@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from plapeig.errors import NoDerivativeError
-from plapeig.geometry.builtin import BUILTINS
-from plapeig.geometry.refine import FLAT
+from plapeig.geometry.domain.builtin import BUILTINS
+from plapeig.geometry.mesh.refine import FLAT
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results import export
@@ -46,7 +46,7 @@ class Results(Eigenpairs):
         if pair.eigenvalue is None and not logarithmic:
             raise NoDerivativeError(f"λ at p = {p:g} does not fit a double. Ask for the logarithmic gradient.")
 
-        from plapeig.solver.sensitivity import logarithmic_gradient
+        from plapeig.solver.shape.sensitivity import logarithmic_gradient
 
         return logarithmic_gradient(self.problem, pair, options) * (1 if logarithmic else pair.eigenvalue)
 

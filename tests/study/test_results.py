@@ -13,7 +13,7 @@ import pytest
 
 import plapeig
 from plapeig.exact.classical import true_eigenvalue
-from plapeig.geometry.topology import boundary_loops, edges_of, set_numbers
+from plapeig.geometry.mesh.topology import boundary_loops, edges_of, set_numbers
 from plapeig.study.analysis.printed import read_printed
 from plapeig.study.plan import TABLES
 from samples import DATA, ROOT, latex_document

@@ -4,6 +4,5 @@ method: newton
 surfaces: generated
 models: null
 ranks: 1
-warm_start: true
 paper_method: {}
 domains: {}

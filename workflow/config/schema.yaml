@@ -8,7 +8,7 @@ properties:
   surfaces: {enum: [generated, scanned]}
   models: {type: [string, "null"], description: "A folder that holds the scanned models, in place of downloading them"}
   ranks: {type: integer, minimum: 1, description: MPI ranks for each large solve}
-  warm_start: {type: boolean, description: Fork local jobs from a process that has imported their libraries}
+  warm_start: {type: boolean, description: Has no effect. Folders of release 0.2.0 set it}
   paper_method:
     description: Parameters of the paper's method, wherever it runs
     type: object

@@ -8,12 +8,11 @@ from pathlib import Path
 from snakemake.exceptions import WorkflowError
 
 from plapeig.errors import InputError
-from plapeig.geometry.limits import memory_available
+from plapeig.geometry.mesh.memory import memory_available
 from plapeig.study import extended as extending
 from plapeig.study import plan as planning
 from plapeig.study import reruns
 from plapeig.study.config import load_config
-from plapeig.study.warm.starting import start_server
 
 ROOT = Path(workflow.basedir)
 try:
@@ -49,15 +48,6 @@ if workflow.is_main_process and workflow.local_exec and "mem_mb" not in workflow
     workflow.register_resource("mem_mb", int(0.85 * memory_available() / 1e6))
 
 
-onstart:
-    # Snakemake's limit of 100 jobs a second polls once more for each job that has ended, until that takes much of a core.
-    limit = getattr(workflow.scheduler, "job_rate_limiter", None)
-    if workflow.local_exec and limit and limit.max_jobs >= 100 * limit.timespan:
-        workflow.scheduler.job_rate_limiter = None
-    if workflow.local_exec and CONFIG.get("warm_start", True):
-        start_server()
-
-
 def one_of(names):
     return "|".join(names) or "(?!)"
 
@@ -76,7 +66,7 @@ def outputs(wildcards, output):
 
 def python(wildcards, output):
     """It takes `output` so as not to be tracked: where the interpreter lies changes no result."""
-    return [sys.executable, "-P", "-m", "plapeig.study.warm"]
+    return [sys.executable, "-P", "-m"]
 
 
 def launcher(wildcards, output):

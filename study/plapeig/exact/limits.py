@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plapeig.geometry.builtin import SPHERE_RADIUS, TUBE_RADIUS, torus_angles
+from plapeig.geometry.domain.builtin import SPHERE_RADIUS, TUBE_RADIUS, torus_angles
 
 
 def distance_to_boundary(domain: str, points: np.ndarray) -> np.ndarray:

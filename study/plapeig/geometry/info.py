@@ -3,10 +3,10 @@
 from typing import Any
 
 from plapeig.errors import InputError
-from plapeig.geometry.limits import memory_needed
+from plapeig.geometry.mesh.memory import memory_needed
+from plapeig.geometry.mesh.topology import boundary_loops, connected_cells, facets, orientable
 from plapeig.geometry.prepare import MeshOptions, check_solvable, cut, is_prepared, prepare, refined
 from plapeig.geometry.repair import CleanMesh
-from plapeig.geometry.topology import boundary_loops, connected_cells, facets, orientable
 
 
 def describe(source: str, options: MeshOptions) -> dict[str, Any]:
@@ -45,7 +45,7 @@ def describe(source: str, options: MeshOptions) -> dict[str, Any]:
     return description | {
         "problem_cells": len(level.mesh.cells),
         "dofs": len(level.mesh.vertices),
-        "held_dofs": int(level.held.sum()),
+        "held_dofs": int(level.constrained.sum()),
         "memory_mb": round(memory_needed(level.mesh.shape, len(level.mesh.cells)) / 1e6),
     }
 
@@ -53,7 +53,7 @@ def describe(source: str, options: MeshOptions) -> dict[str, Any]:
 def as_text(description: dict[str, Any]) -> str:
     low, high = (", ".join(f"{x:.6g}" for x in corner) for corner in description["bounding_box"])
     kind = "manifold" if description["manifold"] else "not a manifold"
-    size = "{problem_cells:,} cells, {dofs:,} unknowns of which {held_dofs:,} are held, about {memory_mb:,} MB"
+    size = "{problem_cells:,} cells, {dofs:,} unknowns of which {held_dofs:,} are Dirichlet, about {memory_mb:,} MB"
     rows = {
         "cells": f"{description['cells']:,} ({description['cell_shape']})",
         "vertices": f"{description['vertices']:,}, from ({low}) to ({high})",

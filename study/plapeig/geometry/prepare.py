@@ -9,21 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from plapeig.errors import InputError, nearest
-from plapeig.geometry import dirichlet as selectors
 from plapeig.geometry import formats
-from plapeig.geometry.builtin import BUILTINS
-from plapeig.geometry.conditions import Conditions
+from plapeig.geometry.conditions import Conditions, selectors
 from plapeig.geometry.domain import Domain, Level
-from plapeig.geometry.formats.netgen import mesh_polygon
-from plapeig.geometry.formats.outline import Polygon
-from plapeig.geometry.limits import check_memory
+from plapeig.geometry.domain.builtin import BUILTINS
+from plapeig.geometry.formats.outlines.meshing import mesh_polygon
+from plapeig.geometry.formats.outlines.outline import Polygon
 from plapeig.geometry.mesh import Mesh
-from plapeig.geometry.polygons import warped
-from plapeig.geometry.raw import RawMesh, Tag
-from plapeig.geometry.refine import FLAT, refine, split_into_quadrilaterals
+from plapeig.geometry.mesh.memory import check_memory
+from plapeig.geometry.mesh.polygons import warped
+from plapeig.geometry.mesh.raw import RawMesh, Tag
+from plapeig.geometry.mesh.refine import FLAT, refine, split_into_quadrilaterals
+from plapeig.geometry.mesh.slicing import as_simplices, crosses, sliced
+from plapeig.geometry.mesh.topology import boundary, has_twisted_strip
 from plapeig.geometry.repair import CleanMesh, repair
-from plapeig.geometry.slicing import as_simplices, crosses, sliced
-from plapeig.geometry.topology import boundary, has_twisted_strip
 from plapeig.options import MeshOptions
 from plapeig.options.selectors import plane
 from plapeig.options.terms import robin_parts, weight_parts
@@ -54,7 +53,7 @@ def prepare(source: Source, options: MeshOptions, adaptive: bool = False, index:
                 "--tol follows this curved domain only as a whole. Leave out --keep, arrays of weights, and any "
                 "--dirichlet or --robin on a part of it."
             )
-        if not stored or index > 1 or not stored.finest.anchored.any():
+        if not stored or index > 1 or not stored.finest.dirichlet_or_robin.any():
             check_solvable(domain, adaptive, index)
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from None
@@ -84,7 +83,7 @@ def _builtin(name: str, options: MeshOptions) -> Domain:
         posed = (conditions.first(CleanMesh(level.mesh, [], "", *nothing)) for level in levels)
         levels = [replace(new, prolongation=old.prolongation) for new, old in zip(posed, levels, strict=True)]
         levels = conditions.checked(levels, [])
-    # Only a held boundary makes a smaller domain's eigenvalue a bound.
+    # Only a Dirichlet boundary makes a smaller domain's eigenvalue a bound.
     conforming = BUILTINS[name].conforming and (bool(levels[-1].dirichlet) or not is_curved(name))
     return Domain(name, levels, *nothing, builtin=name, conforming=conforming)
 
@@ -130,7 +129,7 @@ def cut(source: Source, options: MeshOptions, adaptive: bool = False) -> CleanMe
         mesh = _builtin_levels(str(source), options)[-1].mesh
         clean = CleanMesh(mesh, [], "", mesh.vertices[:0], np.arange(0))
     else:
-        chosen = (*Conditions(options).held, *(selector for _, selector in Conditions(options).robin))
+        chosen = (*Conditions(options).constrained, *(selector for _, selector in Conditions(options).robin))
         # Points, balls and --keep are only as exact as the first mesh is fine.
         coarse = adaptive and options.keep is None and not any(each.kind in ("point", "ball") for each in chosen)
         clean = repair(_read(source, options.size, coarse), options.weld)
@@ -170,29 +169,32 @@ def refined(source: Source, clean: CleanMesh, options: MeshOptions, index: int =
             levels.append(levels[-1].refined(subdivide(levels[-1].mesh)))
         return list(map(conditions.completed, levels))
 
-    first, planes = conditions.first(clean), [selector for selector in conditions.held if selector.kind == "plane"]
+    first, planes = (
+        conditions.first(clean),
+        [selector for selector in conditions.constrained if selector.kind == "plane"],
+    )
     levels, repairs = hierarchy(first), clean.repairs
-    chosen = [*conditions.held, *(selector for _, selector in conditions.robin)]
+    chosen = [*conditions.constrained, *(selector for _, selector in conditions.robin)]
     conforming = clean.faithful and not is_curved(source) and all(selector.kind != "ball" for selector in chosen)
     if any(crosses(levels[-1].mesh, each.heights(levels[-1].mesh)) for each in planes):
         conforming &= mesh.shape != "quadrilateral" or not warped(mesh.vertices[mesh.cells]).any()
         first = first.cut(as_simplices)
         for each in planes:
             first = first.cut(partial(sliced, heights=each.heights(first.mesh)))
-        levels, repairs = hierarchy(first), ", ".join(filter(None, [repairs, "cells cut along the held plane"]))
+        levels, repairs = hierarchy(first), ", ".join(filter(None, [repairs, "cells cut along the Dirichlet plane"]))
     levels = conditions.checked(levels, clean.tags)
     domain = Domain(name_of(source), levels, clean.file_vertices, clean.vertex_of, repairs, conforming=bool(conforming))
     return replace(domain, unit=clean.unit, remarks=clean.remarks)
 
 
 def check_solvable(domain: Domain, adaptive: bool = False, index: int = 1) -> None:
-    mesh, held = domain.finest.mesh, domain.finest.held
+    mesh, constrained = domain.finest.mesh, domain.finest.constrained
     bodies = domain.bodies()
-    loose = np.setdiff1d(bodies, bodies[domain.finest.anchored[mesh.cells].any(axis=1)])
+    loose = np.setdiff1d(bodies, bodies[domain.finest.dirichlet_or_robin[mesh.cells].any(axis=1)])
     if len(loose) >= index > 1:
         raise InputError(
-            f"{len(loose)} bodies have nothing held, so the second eigenvalue would be 0, like the first. "
-            "Choose one body with --keep, or hold the others."
+            f"{len(loose)} bodies have no Dirichlet set, so the second eigenvalue would be 0, like the first. "
+            "Choose one body with --keep, or give the others a Dirichlet set."
         )
     if len(loose) >= index:
         body, _ = mesh.restricted(bodies == loose[0])
@@ -200,7 +202,11 @@ def check_solvable(domain: Domain, adaptive: bool = False, index: int = 1) -> No
             f"body {loose[0] + 1} of {bodies.max() + 1} has no Dirichlet set, so its eigenvalue would be 0 "
             f"({len(loose)} in all have none). {selectors.suggestion(body)} --dirichlet may be repeated."
         )
-    if held.all() and not adaptive:
-        raise InputError("every vertex is in the Dirichlet set, so none is free. Raise --refine, or hold less.")
-    if (~held).sum() < index and not adaptive:
-        raise InputError("only one vertex is free, so there is no second eigenpair. Raise --refine, or hold less.")
+    if constrained.all() and not adaptive:
+        raise InputError(
+            "every vertex is in the Dirichlet set, so none is free. Raise --refine, or give less to --dirichlet."
+        )
+    if (~constrained).sum() < index and not adaptive:
+        raise InputError(
+            "only one vertex is free, so there is no second eigenpair. Raise --refine, or give less to --dirichlet."
+        )

@@ -1,7 +1,6 @@
 """`plapeig.optimise`."""
 
 import logging
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -12,18 +11,20 @@ import numpy as np
 
 from plapeig import parallel
 from plapeig.api import as_source, solve
+from plapeig.checkpoints import discard
 from plapeig.errors import InputError, nearest
 from plapeig.files import check_writable
 from plapeig.geometry import prepare
-from plapeig.geometry.dirichlet import Selector
-from plapeig.geometry.level import Level
+from plapeig.geometry.conditions.selectors import Selector
+from plapeig.geometry.domain.level import Level
 from plapeig.geometry.mesh import Region
-from plapeig.geometry.topology import boundary, connected_cells
+from plapeig.geometry.mesh.topology import boundary, connected_cells
 from plapeig.optimisation.checkpoint import Checkpoint
 from plapeig.optimisation.descent import Course, Goal, descend
 from plapeig.optimisation.optimum import Optimum, Solved
 from plapeig.optimisation.shape import Shape
 from plapeig.options import MeshOptions, PathLike, ShapeOptions, SolverOptions, exponents
+from plapeig.progress import progress_bar
 
 log = logging.getLogger("plapeig")
 
@@ -77,8 +78,8 @@ def optimise(
     goal = Goal(p, index, level.weights, options, start.area, min(0.02, ROUGHER * tol))
     saved = Checkpoint(None if checkpoint is None else Path(checkpoint), goal, start)
     course = saved.resumed()
-    # A thin domain has a large eigenvalue if it is held, and a small one if it is free.
-    if start.free.all() and options.maximise == bool(level.anchored.any()):
+    # A thin domain has a large Dirichlet eigenvalue, and a small Neumann one.
+    if start.free.all() and options.maximise == bool(level.dirichlet_or_robin.any()):
         way = "up without bound" if options.maximise else "down to 0"
         course.ending = f"there is no optimum: ever thinner shapes take λ {way}. Keep some boundary with --fixed"
     with _progress_bar(goal, progress) as report:
@@ -88,7 +89,7 @@ def optimise(
         log.warning("%s.", optimum.message.rstrip("."))
     if out is not None:
         parallel.on_first(lambda: optimum.write(out))
-    saved.discard()
+    discard(saved.store.folder)
     return optimum
 
 
@@ -158,22 +159,16 @@ def _concluded(goal: Goal, start: Shape, course: Course, tol: float) -> Optimum:
 
 @contextmanager
 def _progress_bar(goal: Goal, shown: bool) -> Iterator[Callable[[Course], None]]:
-    """The bar fills as the gain of a step falls towards the tolerance. A log file gets a line for each mesh instead."""
-    from tqdm import tqdm
-
-    shown, meshes = shown and parallel.is_first(), -1
-    hidden = not (shown and sys.stderr.isatty())
-    with tqdm(total=1.0, desc="starting", bar_format="{desc} |{bar}| {elapsed}", leave=False, disable=hidden) as bar:
+    """The bar fills as the gain of a step falls towards the tolerance. A log gets a line for each mesh."""
+    done, meshes = 0.0, -1
+    with progress_bar(shown) as show:
 
         def report(course: Course) -> None:
-            nonlocal meshes
+            nonlocal done, meshes
             before, last = course.iterates[-2:]
             text = f"step {len(course.iterates) - 1}: λ = {np.exp(last.logarithm):.6g}"
-            gain = abs(last.logarithm - before.logarithm) + 1e-300
-            bar.n = float(np.clip(np.log(gain) / np.log(goal.tol / 300), bar.n, 1))
-            bar.set_description_str(text)
-            if shown and hidden and course.meshes > meshes:
-                log.info("%s", text)
+            done = max(done, np.log(abs(last.logarithm - before.logarithm) + 1e-300) / np.log(goal.tol / 300))
+            show(done, text, text if course.meshes > meshes else None)
             meshes = course.meshes
 
         yield report

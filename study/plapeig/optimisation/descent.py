@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from plapeig.errors import ConvergenceError, InputError
-from plapeig.geometry.adaptive_start import adaptive_start
 from plapeig.geometry.domain import Domain
-from plapeig.geometry.locate import interpolation
-from plapeig.geometry.weight import Weight
+from plapeig.geometry.domain.adaptive_start import adaptive_start
+from plapeig.geometry.domain.weight import Weight
+from plapeig.geometry.mesh.locate import interpolation
 from plapeig.optimisation.motion import Controls, Extension
 from plapeig.optimisation.shape import Shape
 from plapeig.options import ShapeOptions, SolverOptions
@@ -69,7 +69,7 @@ class _OnOneMesh:
     """The objective is the logarithm of the root, whose curvature is about 1 at any p."""
 
     def __init__(self, goal: Goal, shape: Shape) -> None:
-        from plapeig.solver.moving import MovingMesh
+        from plapeig.solver.shape.moving import MovingMesh
 
         self.controls, self._sign = Controls(shape, goal.area), (-1 if goal.options.maximise else 1) / goal.p
         if (start := self.controls.shape_at(np.zeros(self.controls.size))) is None or not start.is_valid:

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from plapeig.geometry.locate import interpolation
 from plapeig.geometry.mesh import Mesh, in_space
-from plapeig.geometry.topology import boundary, edges_of
+from plapeig.geometry.mesh.locate import interpolation
+from plapeig.geometry.mesh.topology import boundary, edges_of
 from plapeig.optimisation.shape import Shape
 
 # The metric smooths over this length, relative to the radius of a disk of the same area.

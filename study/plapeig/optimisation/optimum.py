@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from plapeig.files import write_text
-from plapeig.geometry.formats.outline import Polygon
+from plapeig.geometry.formats.outlines.outline import Polygon
 from plapeig.optimisation.descent import Iterate
 from plapeig.optimisation.shape import Shape
 from plapeig.output import Results

@@ -7,13 +7,13 @@ import numpy as np
 import shapely
 
 from plapeig.errors import InputError
-from plapeig.geometry.formats.netgen import mesh_polygon
-from plapeig.geometry.formats.outline import Polygon
-from plapeig.geometry.level import Level
-from plapeig.geometry.locate import locate
+from plapeig.geometry.domain.level import Level
+from plapeig.geometry.domain.weight import Weight
+from plapeig.geometry.formats.outlines.meshing import mesh_polygon
+from plapeig.geometry.formats.outlines.outline import Polygon
 from plapeig.geometry.mesh import Mesh, Region, in_space
-from plapeig.geometry.topology import boundary, find_rows
-from plapeig.geometry.weight import Weight
+from plapeig.geometry.mesh.locate import locate
+from plapeig.geometry.mesh.topology import boundary, find_rows
 
 # In radians. A point that turns by less than the first is no corner, and by more than the second it stays one.
 STRAIGHT, SHARP = 1e-5, 0.5
@@ -22,14 +22,14 @@ ROUND, ROUNDINGS = 0.3, 12
 FEWEST_SIDES = 32
 # The largest cells, relative to the radius of a disk of the same area.
 CELL_SIZE = 0.25
-HELD, BETA, FIXED, PINNED = range(4)
+DIRICHLET, BETA, FIXED, PINNED = range(4)
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
     """The domain lies to the left of each chain, and the outline is chain 0.
 
-    A row of `marks` has, of the side that starts at that point, whether it is held, its β and whether it is fixed,
+    A row of `marks` has, of the side that starts at that point, whether it is Dirichlet, its β and whether it is fixed,
     and then whether the point itself is.
     """
 
@@ -51,14 +51,14 @@ class Shape:
         )
         chains = [each[:: 1 if (_area(flat[each]) > 0) == (number == 0) else -1] for number, each in enumerate(chains)]
         ends = np.vstack([np.column_stack([each, np.roll(each, -1)]) for each in chains])
-        held, stays = (
+        constrained, stays = (
             find_rows(each.closure().entities.get("interval", ends[:0]), ends) >= 0 for each in (level.dirichlet, fixed)
         )
-        if level.held.sum() > len(np.unique(ends[held])):
+        if level.constrained.sum() > len(np.unique(ends[constrained])):
             raise InputError(
-                "optimise holds only sides of the boundary, and --dirichlet picks more. Make that set a hole."
+                "--dirichlet picks more than sides of the boundary, which optimise cannot move. Make that set a hole."
             )
-        marks = np.column_stack([held, level.β_at(ends), stays, fixed.mask(len(flat))[ends[:, 0]]])
+        marks = np.column_stack([constrained, level.β_at(ends), stays, fixed.mask(len(flat))[ends[:, 0]]])
         shape = Shape(flat[ends[:, 0]], np.repeat(np.arange(len(chains)), list(map(len, chains))), marks)
         return shape._only((shape.turns > STRAIGHT) | shape._junctions)
 
@@ -186,7 +186,7 @@ class Shape:
             else Weight(np.full(mesh.cells.shape, each.values[0, 0]))
             for name, each in weights.items()
         }
-        return Level(mesh, Region({"interval": rim[marks[:, HELD] > 0]}), None, robin, sampled)
+        return Level(mesh, Region({"interval": rim[marks[:, DIRICHLET] > 0]}), None, robin, sampled)
 
     def packed(self, prefix: str) -> dict[str, np.ndarray]:
         return {prefix + name: values for name, values in vars(self).items()}

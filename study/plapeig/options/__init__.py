@@ -42,7 +42,7 @@ def exponents(p: float | Iterable[float]) -> list[float]:
 def _selectors(specs: str | Sequence[str] | None) -> tuple[str, ...]:
     found = [selectors.parse(spec) for spec in ([specs] if isinstance(specs, str) else specs or ["boundary"])]
     if len({kind == "none" for _, kind, _ in found}) > 1:
-        raise InputError("--dirichlet none holds nothing, so it cannot go with another --dirichlet. Leave one out.")
+        raise InputError("--dirichlet none is the empty set, so it cannot go with another --dirichlet. Leave one out.")
     return tuple(kind if kind in ("boundary", "none") else text for text, kind, _ in found)
 
 
@@ -97,7 +97,7 @@ class MeshOptions(Options):
         described=False)
     quads: bool = option(False, switch(True), "Split each triangle into three quadrilaterals, as the paper does", MESH)
     dirichlet: Sequence[str] = option(None, _SELECTORS, f"Where u = 0, repeatable: {_FORMS}. "
-        "By default the boundary, or with --robin nothing. Any other boundary is free", MESH)
+        "By default the boundary, or with --robin nothing. Any other boundary is natural (Neumann)", MESH)
     keep: str | Sequence[float] | None = option(None, _PLANE, "Keep the cells whose centre has Ax + By + Cz > D", MESH)
     weld: bool = option(True, switch(False), "Leave coincident vertices apart, as along a slit", MESH,
         spelling="--no-weld")
@@ -105,7 +105,7 @@ class MeshOptions(Options):
         "The cell size for an outline or CAD file, by default 1/30 of its extent", MESH)
     scale: float = option(1.0, number(1e-30, 1e30, "ALPHA"), "Multiply the coordinates by this, last of all", MESH)
     robin: Any = option((), _ROBIN,
-        "Add β∫|u|^p over a part of the boundary to the energy, repeatable. Without SPEC, over all that is not held",
+        "Add β∫|u|^p over part of the boundary to the energy, repeatable. Without SPEC, over all but the Dirichlet set",
         PROBLEM)
     stiffness: Any = option((), _weight("--stiffness"),
         f"The weight a in ∫a|∇u|^p, repeatable: {terms.WEIGHT_FORMS}", PROBLEM)
@@ -145,7 +145,7 @@ class SolverOptions(Options):
     cg_tol: float = option(1e-6, number(0, 1), "The relative residual of CG", PAPER)
     estimate: bool = option(True, switch(False), "Leave out mesh_error, the rough error of a fixed mesh", SOLVER,
         spelling="--no-estimate")
-    index: int = option(1, _INDEX, "Which eigenpair. With nothing held, 2 is the first that is not constant", PROBLEM)
+    index: int = option(1, _INDEX, "Which eigenpair. Under Neumann conditions alone, 1 is the constant", PROBLEM)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -25,7 +25,7 @@ def triangulation(mesh: Mesh) -> Triangulation:
 
 
 def draw_field(
-    axes: Axes, mesh: Mesh, u: np.ndarray, held: np.ndarray | None = None, signed: bool = False, **looks: Any
+    axes: Axes, mesh: Mesh, u: np.ndarray, constrained: np.ndarray | None = None, signed: bool = False, **looks: Any
 ) -> None:
     """A `signed` field gets its nodal line. `looks` go to `render`, for what is not flat."""
     if mesh.dimension == 1:
@@ -47,7 +47,7 @@ def draw_field(
             axes.tricontour(triangles, u, levels=levels[1:-1], colors="#1a1a1a", linewidths=0.45)
         axes.set_aspect("equal")
     else:
-        axes.imshow(render(mesh, u, held, signed=signed, **looks))
+        axes.imshow(render(mesh, u, constrained, signed=signed, **looks))
     axes.set_axis_off()
 
 
@@ -58,7 +58,7 @@ def _nodal_line(axes: Axes, triangles: Triangulation, u: np.ndarray) -> None:
     axes.add_collection(
         LineCollection(list(np.dstack([triangles.x[ends], triangles.y[ends]])), colors=GREY, linewidths=0.7)
     )
-    # A held boundary is not a nodal line, so a zero takes the sign of its neighbours.
+    # A Dirichlet boundary is not a nodal line, so a zero takes the sign of its neighbours.
     around = np.bincount(triangles.triangles.ravel(), u[triangles.triangles].sum(axis=1).repeat(3))
     if u.min() < 0:
         axes.tricontour(triangles, np.where(u == 0, 1e-9 * around, u), levels=[0], colors="#1a1a1a", linewidths=1.4)

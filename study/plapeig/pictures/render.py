@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from plapeig.geometry.mesh import Mesh
-from plapeig.geometry.topology import edges_of, set_numbers
+from plapeig.geometry.mesh.topology import edges_of, set_numbers
 from plapeig.pictures.style import COLOURS, GREY, palette
 
 DEFAULT_VIEW = (0.5, -1.0, 0.9)
@@ -49,12 +49,12 @@ def _surface(points: np.ndarray, mesh: Mesh, values: np.ndarray, view: np.ndarra
     return surface
 
 
-def _held_marks(points: np.ndarray, mesh: Mesh, held: np.ndarray) -> list[Any]:
-    """Tubes along held edges, and a ball at each held vertex that has none."""
+def _dirichlet_marks(points: np.ndarray, mesh: Mesh, constrained: np.ndarray) -> list[Any]:
+    """Tubes along Dirichlet edges, and a ball at each Dirichlet vertex that has none."""
     pv = _pyvista()
-    edges = edges_of(mesh.cells[held[mesh.cells].any(axis=1)], mesh.shape)
-    edges = edges[held[edges].all(axis=1)]
-    alone = np.setdiff1d(np.flatnonzero(held), edges)
+    edges = edges_of(mesh.cells[constrained[mesh.cells].any(axis=1)], mesh.shape)
+    edges = edges[constrained[edges].all(axis=1)]
+    alone = np.setdiff1d(np.flatnonzero(constrained), edges)
     marks = [pv.Sphere(radius=0.024, center=points[vertex]) for vertex in alone[:200]]
     if len(edges):
         edges = edges[np.unique(set_numbers(edges), return_index=True)[1]]
@@ -66,7 +66,7 @@ def _held_marks(points: np.ndarray, mesh: Mesh, held: np.ndarray) -> list[Any]:
 def render(
     mesh: Mesh,
     values: np.ndarray,
-    held: np.ndarray | None = None,
+    constrained: np.ndarray | None = None,
     *,
     view: Sequence[float] | None = None,
     mirror: bool = False,
@@ -94,8 +94,8 @@ def render(
         plotter.add_mesh(surface, cmap=colours, clim=(levels[0], 1), show_scalar_bar=False, show_edges=edges, **shading)
         if not edges and (isolines := surface.contour([-1e-30] if signed else levels[1:-1], scalars="u")).n_points:
             plotter.add_mesh(isolines, color="#1a1a1a", line_width=pixels / (130 if signed else 230), lighting=False)
-        if held is not None and mesh.dimension == 2:
-            for mark in _held_marks(points, mesh, held):
+        if constrained is not None and mesh.dimension == 2:
+            for mark in _dirichlet_marks(points, mesh, constrained):
                 plotter.add_mesh(mark, color=held_colour, smooth_shading=True, ambient=0.4, diffuse=0.8)
         if marker is not None:
             plotter.add_mesh(

@@ -7,11 +7,12 @@ import numpy as np
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
-from plapeig.solver.forms import Forms
-from plapeig.solver.quadrature import Rules, reported_rule
-from plapeig.solver.space import Space
+from plapeig.solver.fem.forms import Forms
+from plapeig.solver.fem.quadrature import Discretisation, reported_rule
+from plapeig.solver.fem.space import Space
+from plapeig.solver.state import Solution
 
-# In log λ. Round-off is far smaller, and a vertex that was let go costs far more.
+# In log λ. Round-off is far smaller, and a Dirichlet vertex that was missed costs far more.
 SAME_QUOTIENT = 1e-7
 # The paper's method converges less tightly than the default one, and regularises.
 SAME_BRANCH = 1e-4
@@ -29,20 +30,20 @@ class WholeMesh:
         self.level, self.forms, self.options = problem.domain.finest, Forms.of(problem), options
 
     @cached_property
-    def _rules(self) -> Rules:
-        return Rules(Space.linear(self.level), self.forms)
+    def _discretisation(self) -> Discretisation:
+        return Discretisation(lambda: Space.linear(self.level), self.forms)
 
     def checked(self, pair: Eigenpair, in_pieces: bool) -> Eigenpair:
         if (u := pair.eigenfunction) is None or pair.root is None:
             return pair
         fixed = self.options.tol is None and 1 < pair.p < np.inf
-        held = self.level.dirichlet if fixed else self.level.with_capacity(max(pair.p, 1.5))
-        if not np.isfinite(u).all() or u[held.mask(len(u))].any():
+        constrained = self.level.dirichlet if fixed else self.level.with_capacity(max(pair.p, 1.5))
+        if not np.isfinite(u).all() or u[constrained.mask(len(u))].any():
             return withheld(pair, f"u does not vanish on the Dirichlet set. {_OUR_FAULT}")
         if fixed and in_pieces:
-            self._rules.space.assign(u)
-            rule = self._rules[reported_rule(self.options.quadrature, pair.quadrature_points or 0)]
-            if not pair.p * abs(np.log(rule.root(pair.p, pair.root) / pair.root)) <= SAME_QUOTIENT:
+            points = reported_rule(self.options.quadrature, pair.quadrature_points or 0)
+            root = self._discretisation.root(Solution(pair.p, u, pair.root), points)
+            if not pair.p * abs(np.log(root / pair.root)) <= SAME_QUOTIENT:
                 return withheld(pair, f"λ is not the quotient of u on the whole mesh. {_OUR_FAULT}")
         return pair
 

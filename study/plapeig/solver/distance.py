@@ -10,10 +10,10 @@ from firedrake import grad, inner
 from firedrake.assemble import get_assembler
 
 from plapeig.errors import ConvergenceError
-from plapeig.geometry.level import Level
+from plapeig.geometry.domain.level import Level
+from plapeig.solver.backend.factorisation import cholesky_options
 from plapeig.solver.backend.process import collective_entry_point
-from plapeig.solver.linear import cholesky_options
-from plapeig.solver.space import Space
+from plapeig.solver.fem.space import Space
 
 MAX_ITERATIONS = 2000
 # Converged once the largest distance has moved by less than this fraction over the last few iterations.
@@ -22,18 +22,18 @@ SETTLED, WINDOW = 5e-4, 10
 
 @collective_entry_point
 def distance_on(level: Level) -> tuple[np.ndarray, int]:
-    return distance_to_held(Space.linear(level))
+    return distance_to_dirichlet(Space.linear(level))
 
 
-def distance_to_held(space: Space) -> tuple[np.ndarray, int]:
+def distance_to_dirichlet(space: Space) -> tuple[np.ndarray, int]:
     """The distance at each node, and the number of iterations."""
     V, dx = space.V, fd.dx(degree=3)
     W = fd.VectorFunctionSpace(space.mesh, "DG", 0)
     u, v, τ = fd.Function(V), fd.TestFunction(V), fd.TestFunction(W)
-    load, ρ = fd.Function(W), fd.Constant(1.0)
+    target, ρ = fd.Function(W), fd.Constant(1.0)
     stiffness = fd.assemble(inner(grad(fd.TrialFunction(V)), grad(v)) * dx, bcs=space.bc)
     poisson = fd.LinearSolver(stiffness, solver_parameters=cholesky_options(space.comm))
-    right_side = get_assembler((v / ρ + inner(load, grad(v))) * dx, bcs=space.bc)
+    right_side = get_assembler((v / ρ + inner(target, grad(v))) * dx, bcs=space.bc)
     gradient_integral = get_assembler(inner(grad(u), τ) * dx)
     sizes = fd.assemble(inner(fd.Constant(np.ones(space.mesh.geometric_dimension)), τ) * dx).dat.data_ro
     sizes = sizes.reshape(len(sizes), -1)
@@ -45,13 +45,13 @@ def distance_to_held(space: Space) -> tuple[np.ndarray, int]:
     def length(vectors: np.ndarray) -> np.ndarray:
         return np.linalg.norm(vectors, axis=1, keepdims=True)
 
-    # The flux at p = 2 already balances the load, so it starts the multiplier, and its mean size is the penalty.
+    # The flux at p = 2 already balances the source, so it starts the multiplier, and its mean size is the penalty.
     flux = solve_for_gradient()
     ρ.assign(space.comm.allreduce((length(flux) * sizes).sum()) / space.comm.allreduce(sizes.sum()))
     multiplier, ξ = flux / float(ρ), flux / np.maximum(length(flux), 1e-300)
     largest: list[float] = []
     while len(largest) < MAX_ITERATIONS:
-        load.dat.data_wo[:] = (ξ - multiplier).reshape(load.dat.data_ro.shape)
+        target.dat.data_wo[:] = (ξ - multiplier).reshape(target.dat.data_ro.shape)
         multiplier += solve_for_gradient()
         ξ = multiplier / np.maximum(1, length(multiplier))
         multiplier -= ξ

@@ -16,17 +16,18 @@ from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.adaptive.loop import Adaptation
+from plapeig.solver.backend.options import chosen, watching
 from plapeig.solver.backend.process import collective_entry_point
 from plapeig.solver.checkpoint import Checkpoints
 from plapeig.solver.checks import WholeMesh, against_default_method
-from plapeig.solver.continuation import Continuation
-from plapeig.solver.database import chosen, watching
+from plapeig.solver.continuation.first import Continuation
+from plapeig.solver.fem.mesh_error import MeshError
 from plapeig.solver.limits import solve_limit
-from plapeig.solver.mesh_error import MeshError
-from plapeig.solver.second.adapting import SecondAdaptation
-from plapeig.solver.second.fixed import SecondOnMesh
-from plapeig.solver.second.pieces import oriented, second_least
-from plapeig.solver.second.rooms import with_rooms
+from plapeig.solver.paper import PaperMethod
+from plapeig.solver.saddles.adapting import SecondAdaptation
+from plapeig.solver.saddles.bounds import with_bounds
+from plapeig.solver.saddles.fixed import SecondOnMesh
+from plapeig.solver.saddles.pieces import oriented, second_least
 
 log = logging.getLogger("plapeig")
 
@@ -50,7 +51,7 @@ def solve_problem(
         saved, before = Checkpoints(checkpoints, number), int(1 in exponents)
         pairs = _solve_piece(part, inner, options, saved, lambda p, finished: report(p, before + finished))
         if part.index == 2:
-            return [with_rooms(part, pair, options) for pair in pairs]
+            return [with_bounds(part, pair, options) for pair in pairs]
         return _confirmed(part, pairs, options) if options.method == "paper" and not domain.builtin else pairs
 
     def on_whole(piece: Piece, pairs: list[Eigenpair]) -> list[Any]:
@@ -71,10 +72,10 @@ def solve_problem(
             if len(pieces) > 1:
                 firsts.append(
                     on_whole(piece, between_limits(replace(part, index=1), 2 * number))
-                    if level.anchored.any()
+                    if level.dirichlet_or_robin.any()
                     else [None] * len(inner)
                 )
-            if refining or (~level.held).sum() > 1:
+            if refining or (~level.constrained).sum() > 1:
                 seconds.append(on_whole(piece, between_limits(part, 2 * number + 1)))
         found = [
             second_least([each[n] for each in firsts] or [None], [each[n] for each in seconds])
@@ -131,14 +132,15 @@ def _solve_piece(
 ) -> list[Eigenpair]:
     def progress(p: float) -> None:
         if len(pairs) == len(saved.finished):
-            saved.on_the_way(method.tracks)
+            saved.on_the_way(method.states)
         report(p, len(pairs))
 
     def steps() -> int:
-        return sum(track.steps for track in method.tracks)
+        return sum(state.steps for state in method.states)
 
-    method = METHODS[problem.index][options.tol is not None](problem, options, progress)
-    saved.resume(method.tracks)
+    kind = PaperMethod if options.method == "paper" else METHODS[problem.index][options.tol is not None]
+    method = kind(problem, options, progress)
+    saved.resume(method.states)
     pairs, failed_at = list(saved.finished), None
     for p in exponents[len(pairs) :]:
         try:
@@ -155,7 +157,7 @@ def _solve_piece(
         pairs.append(pair)
         # A failure is tried again on resuming, so nothing after it is saved.
         if pair.root is not None and len(pairs) == len(saved.finished) + 1:
-            saved.finish(pair, method.tracks)
+            saved.finish(pair, method.states)
         if pair.root is not None:
             report(p, len(pairs))
     return pairs

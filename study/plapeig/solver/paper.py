@@ -1,49 +1,84 @@
-"""Algorithms 1 and 2 of the paper, under PETSc SNES."""
+"""Algorithms 1 and 2 of the paper (Potgieter, Fetecau and Ruuth), under PETSc SNES.
 
+From the eigenpair at p = 2, p rises in steps of δp. At each, a damped Newton iteration with the matrix K + λM minimises
+the Rayleigh quotient. Algorithm 2 also rescales the domain whenever λ leaves the interval [τ₋, τ₊].
+"""
+
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from plapeig.solver.convergence import ON_THE_WAY, Tolerance
-from plapeig.solver.database import petsc_options
-from plapeig.solver.distance import distance_to_held
-from plapeig.solver.stage import Stage, StepFailure, describe
-from plapeig.solver.state import Solution
+from plapeig.errors import ConvergenceError
+from plapeig.options import SolverOptions
+from plapeig.problem import Problem
+from plapeig.results.eigenpair import Eigenpair
+from plapeig.solver.backend.options import petsc_options
+from plapeig.solver.distance import distance_to_dirichlet
+from plapeig.solver.fem.forms import Forms
+from plapeig.solver.fem.modes import lowest_modes
+from plapeig.solver.fem.quadrature import Discretisation, first_rule
+from plapeig.solver.fem.space import Space
+from plapeig.solver.newton.convergence import why_stopped
+from plapeig.solver.state import BranchState, Progress, Solution, StepFailure
 
 Reason = PETSc.SNES.ConvergedReason
 
-MAX_STEPS = 2000
+MAX_PAPER_STEPS = 2000
 # A relative decrease of the quotient below this is round-off, and the line search must not judge it.
 QUOTIENT_NOISE = 1e-12
+REMEDY = "Try a smaller --dp, --rescale distance, more --max-steps, or --method newton."
 
 
-class PaperStage(Stage):
-    """Solutions refer to the domain as given. The mesh is scaled by α only while SNES runs."""
+class PaperMethod:
+    """Ask for increasing values of p. The mesh is scaled by α only while SNES runs, and solutions are unscaled."""
 
-    def advance(self, p: float, tolerance: Tolerance) -> None:
-        options, track, last = self.options, self.track, self.track.history[-1]
+    def __init__(self, problem: Problem, options: SolverOptions, progress: Progress) -> None:
+        self.space = Space.linear(problem.domain.finest)
+        self.discretisation = Discretisation(lambda: self.space, Forms.of(problem))
+        self.options, self._progress, self.state = options, progress, BranchState(first_rule(options.quadrature))
+        self.states = [self.state]
+
+    def solve(self, p: float) -> Eigenpair:
+        state, options = self.state, self.options
+        if not state.history:
+            state.add(lowest_modes(self.discretisation, state.points, 1, options.petsc_options)[0])
+        try:
+            while state.history[-1].p < p:
+                self._advance(p)
+                self._progress(state.history[-1].p)
+            if options.quadrature == "accurate":
+                self.discretisation.integrate_accurately(state, self._correct)
+        except StepFailure as failure:
+            last = f" (the last p reached was {state.history[-1].p:.4g})" * (state.history[-1].p < p)
+            raise ConvergenceError(p, f"{failure}{last}", REMEDY) from None
+        pair = self.discretisation.eigenpair(state.history[-1], state.points, options.quadrature, state.steps)
+        return replace(pair, scale=state.scale, most_cg_iterations=state.most_cg_iterations)
+
+    def _advance(self, p: float) -> None:
+        options, state, last = self.options, self.state, self.state.history[-1]
         target = last.p + options.dp if last.p + options.dp < p - 1e-9 else p
         α = self._scale()
         if options.rescale == "threshold":
             log_λ = last.p * np.log(last.root / α)
             if log_λ > np.log(options.tau_plus):
-                track.scale = α * 2 ** (1 / target)
+                state.scale = α * 2 ** (1 / target)
             elif log_λ < np.log(options.tau_minus):
-                track.scale = α * 2 ** (-1 / target)
-        track.add(self.correct(Solution(target, last.u, last.root), tolerance if target == p else ON_THE_WAY))
+                state.scale = α * 2 ** (-1 / target)
+        state.add(self._correct(Solution(target, last.u, last.root), everywhere=target == p))
 
     def _scale(self) -> float:
-        if self.track.scale is None:
-            self.track.scale = (
-                1.0 if self.options.rescale == "none" else 1 / float(distance_to_held(self.space)[0].max())
+        if self.state.scale is None:
+            self.state.scale = (
+                1.0 if self.options.rescale == "none" else 1 / float(distance_to_dirichlet(self.space)[0].max())
             )
-        return self.track.scale
+        return self.state.scale
 
-    def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
+    def _correct(self, guess: Solution, everywhere: bool = True) -> Solution:
         α, snes, options = self._scale(), self._snes, self.options
-        self._quotient = quotient = self.rules[self.track.points]
-        self._everywhere, self._converged = tolerance != ON_THE_WAY, False
+        self._quotient = quotient = self.discretisation[self.state.points]
+        self._everywhere, self._converged = everywhere, False
         for constant, value in ((quotient.p, guess.p), (quotient.η, options.eta), (quotient.unit, 1.0)):
             constant.assign(value)
         self.space.assign(guess.u)
@@ -63,9 +98,9 @@ class PaperStage(Stage):
                 λ = self._evaluate(x)
         finally:
             coordinates.data_with_halos[:] = given
-        self.track.steps += snes.getIterationNumber()
+        self.state.steps += snes.getIterationNumber()
         if not self._converged:
-            raise StepFailure(describe(snes.getConvergedReason(), snes.getIterationNumber()))
+            raise StepFailure(why_stopped(snes))
         return Solution(guess.p, self.space.values(), α * λ ** (1 / guess.p))
 
     def _petsc_options(self) -> dict[str, object]:
@@ -76,7 +111,7 @@ class PaperStage(Stage):
             "snes_linesearch_alpha": self.options.c1,
             "snes_linesearch_max_it": 60,
             "snes_linesearch_minlambda": 1e-30,
-            "snes_max_it": self.options.max_steps or MAX_STEPS,
+            "snes_max_it": self.options.max_steps or MAX_PAPER_STEPS,
             "snes_max_funcs": 10**9,
             "snes_stol": 0,
             "ksp_type": "cg",
@@ -126,11 +161,11 @@ class PaperStage(Stage):
         self._quotient.assemble_matrix(σ=-1).scale(float(self._quotient.p) / (self._mass * self._peak**2))
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
-        """The paper's test, and at a requested p also one that no region of small weight can escape."""
+        """The paper's test, and at a requested p also one that no region of small |∇u|^(p−2) can escape."""
         if iteration == 0:
             return Reason.ITERATING
         space, tolerance = self.space, self.options.newton_tol
-        self.track.most_cg_iterations = max(self.track.most_cg_iterations, snes.getKSP().getIterationNumber())
+        self.state.most_cg_iterations = max(self.state.most_cg_iterations, snes.getKSP().getIterationNumber())
         u = space.u.dat.data_ro.copy()
         change, self._last = u - self._last, u
         converged = space.comm.allreduce(change @ change) <= tolerance**2 * space.comm.allreduce(u @ u)

@@ -1,17 +1,23 @@
-"""All that a method knows after finishing a value of p, and so all that a checkpoint holds."""
+"""A solution, the state of a branch of solutions, which is all that a checkpoint stores, and how a solve fails."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-# The next p is at most this many times the last.
-LONGEST_STRIDE = 1.5
 REMEMBERED = 5
+
+# Called with each value of p that has been reached.
+Progress = Callable[[float], None]
+
+
+class StepFailure(Exception):
+    """The iteration at one value of a parameter failed. The message says why."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`root` is λ^(1/p), and u has maximum 1."""
+    """`root` is λ^(1/p), and max |u| = 1."""
 
     p: float
     u: np.ndarray
@@ -19,15 +25,19 @@ class Solution:
 
 
 @dataclass(eq=False)
-class Track:
-    """The progress on one mesh. `scale` and `most_cg_iterations` belong to the paper's method."""
+class BranchState:
+    """`history` has the last few solutions, in increasing p. `points` is the quadrature rule that they needed.
+
+    `step_length` is that of the next step in log p. `scale` and `most_cg_iterations` belong to the paper's method.
+    """
 
     points: int
-    stride: float = LONGEST_STRIDE
+    step_length: float = float(np.log(1.5))
     steps: int = 0
     scale: float | None = None
     most_cg_iterations: int = 0
     history: list[Solution] = field(default_factory=list)
 
-    def add(self, solution: Solution) -> None:
+    def add(self, solution: Solution) -> Solution:
         self.history[:] = [*(old for old in self.history if old.p < solution.p), solution][-REMEMBERED:]
+        return solution

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from plapeig.geometry.builtin import BUILTINS
+from plapeig.geometry.domain.builtin import BUILTINS
 from plapeig.study.plan import Plan
 
 POLYGONS = ("square", "triangle", "L-shape")

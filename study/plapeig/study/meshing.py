@@ -7,7 +7,7 @@ from typing import Any
 
 
 def mesh(name: str, options: dict[str, Any], output: dict[str, Path], index: int = 1, **source: Any) -> None:
-    from plapeig.geometry.formats.outline import Polygon
+    from plapeig.geometry.formats.outlines.outline import Polygon
     from plapeig.geometry.prepare import MeshOptions, Source, prepare
     from plapeig.study.surfaces.shapes import generate
 

@@ -29,7 +29,7 @@ def best_polygon(corners: int, p: float, starts: int, tol: float, output: dict[s
     from plapeig.api import solve
     from plapeig.errors import ConvergenceError
     from plapeig.files import FORMAT_VERSION, write_text
-    from plapeig.geometry.formats.outline import Polygon
+    from plapeig.geometry.formats.outlines.outline import Polygon
     from plapeig.optimisation.api import optimise
 
     started, runs = time.perf_counter(), []

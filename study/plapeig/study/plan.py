@@ -15,9 +15,9 @@ import numpy as np
 from plapeig import provenance
 from plapeig.errors import InputError
 from plapeig.files import read_archive
-from plapeig.geometry.builtin import BUILTINS
+from plapeig.geometry.domain.builtin import BUILTINS
 from plapeig.geometry.formats.disk import companions
-from plapeig.geometry.limits import memory_needed
+from plapeig.geometry.mesh.memory import memory_needed
 from plapeig.geometry.prepare import final_cells
 from plapeig.options import WEIGHTS, MeshOptions, SolverOptions, exponents
 from plapeig.study import reruns
@@ -169,7 +169,7 @@ class Plan:
         shaping = MeshOptions.among(entry) | {"quads": True}
         for mesh, level in ((f"{name}-base", 0), (name, size["refine"])):
             self.add_mesh(mesh, source, 3 * size["triangles"] * 4**level, refine=level, **shaping)
-        # One rule for solving and reporting: beside a held point, the paper's third point adds a tenth to the root.
+        # One rule for solving and reporting: at a Dirichlet point, the paper's third point adds a tenth to the root.
         if self.config["method"] == "newton":
             return self.add_case(name, self._surface_mesh(name), SURFACE_P, quadrature=2)
         return self._with_algorithm_2(name, name)

@@ -7,10 +7,10 @@ from pathlib import Path
 from plapeig.errors import InputError
 from plapeig.geometry.formats.disk import content
 from plapeig.geometry.formats.isolation import cause_of
-from plapeig.geometry.formats.surfaces import is_binary_stl
+from plapeig.geometry.formats.meshes.surfaces import is_binary_stl
 from plapeig.geometry.formats.table import FORMATS, Format, by_suffix
 from plapeig.geometry.formats.text import narrow
-from plapeig.geometry.raw import RawMesh
+from plapeig.geometry.mesh.raw import RawMesh
 
 READERS = {suffix: found[-1] for suffix, found in by_suffix().items() if not found[-1].takes}
 MESHERS = {suffix: found[-1] for suffix, found in by_suffix().items() if found[-1].takes in ("size", "size coarse")}

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 from plapeig.errors import InputError
 from plapeig.geometry.formats.text import decode
-from plapeig.geometry.limits import check_file_size
+from plapeig.geometry.mesh.memory import check_file_size
 
 _NAMING_OTHERS = (".xdmf", ".xmf", ".gltf", ".inp")
 _SHARING_A_STEM = (".node", ".ele", ".edge", ".face", ".poly")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from plapeig.geometry.mesh import CORNERS, DIMENSION, Region, in_space
-from plapeig.geometry.raw import RawMesh, Tag
-from plapeig.geometry.solids import SOLID_CORNERS, tetrahedra
+from plapeig.geometry.mesh.raw import RawMesh, Tag
+from plapeig.geometry.mesh.solids import SOLID_CORNERS, tetrahedra
 
 ALL_CORNERS = CORNERS | SOLID_CORNERS
 ALL_DIMENSIONS = DIMENSION | dict.fromkeys(SOLID_CORNERS, 3) | {"polygon": 2}

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import psutil
 
 from plapeig.errors import InputError
-from plapeig.geometry.limits import memory_available
+from plapeig.geometry.mesh.memory import memory_available
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from plapeig.geometry.raw import RawMesh
+from plapeig.geometry.mesh.raw import RawMesh
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Format:
     takes: str = ""
 
     def __call__(self, data: bytes, *arguments: Any) -> RawMesh:
-        module, function = self.reader.split(".")
+        module, function = self.reader.rsplit(".", 1)
         return getattr(import_module(f"{__package__}.{module}"), function)(data, *arguments)
 
     def matches(self, start: bytes) -> bool:
@@ -35,35 +35,35 @@ _WKT = rb"(?im)(^|[;,\"])\s*((MULTI|CURVE)?POLYGON|GEOMETRYCOLLECTION|MULTISURFA
 
 # fmt: off
 FORMATS = (
-    Format("PLY", ".ply", "ply.read_ply", rb"\Aply\s"),
-    Format("FreeFem", ".msh", "listings.read_freefem", rb"\A\d+[ \t]+\d+[ \t]+\d+[ \t]*[\r\n]"),
-    Format("MFEM", ".mesh", "listings.read_mfem", rb"\AMFEM "),
-    Format("Medit", ".mesh .msh", "listings.read_medit", rb"(?i)MeshVersionFormatted"),
-    Format("binary Medit", ".meshb", "listings.read_binary_medit"),
-    Format("Gmsh", ".msh .mesh .msh2 .msh4 .gmsh", "gmsh.read_gmsh", rb"(?m)^\s*\$(MeshFormat|NOD)\b"),
-    Format("VTU", ".vtu", "vtk.read_vtu", rb"<VTKFile[^>]*UnstructuredGrid"),
-    Format("VTP", ".vtp", "vtk.read_vtp", rb"<VTKFile[^>]*PolyData"),
-    Format("legacy VTK", ".vtk", "vtk.read_legacy", rb"(?i)\A# vtk DataFile"),
-    Format("Exodus", ".exo .e .ex2 .exii .g .gen", "vtk.read_exodus", rb"\ACDF[\x01\x02\x05]"),
-    Format("XDMF", ".xdmf .xmf", "xdmf.read_xdmf", rb"<Xdmf", takes="path"),
-    Format("DOLFIN XML", ".xml", "dolfin.read_dolfin", rb"<dolfin"),
-    Format("Abaqus", ".inp", "abaqus.read_abaqus", rb"(?im)^\*NODE\b", takes="path"),
-    Format("Triangle or TetGen", ".node .ele", "triangle.read_nodes_and_elements", takes="path"),
-    Format("glTF", ".glb .gltf", "gltf.read_gltf", rb"\AglTF", takes="path"),
-    Format("Netgen", ".vol .vol.bin", "netgen.read_vol", rb"(?m)^mesh3d\s"),
-    Format("OFF", ".off", "off.read_off", rb"(?m)^(ST)?C?N?OFF\s"),
-    Format("STL", ".stl", "surfaces.read_stl", rb"(?m)^\s*facet\s+normal"),
-    Format("OBJ", ".obj", "surfaces.read_obj", rb"(?m)^v\s+[-+.\d]"),
+    Format("PLY", ".ply", "meshes.ply.read_ply", rb"\Aply\s"),
+    Format("FreeFem", ".msh", "meshes.listings.read_freefem", rb"\A\d+[ \t]+\d+[ \t]+\d+[ \t]*[\r\n]"),
+    Format("MFEM", ".mesh", "meshes.listings.read_mfem", rb"\AMFEM "),
+    Format("Medit", ".mesh .msh", "meshes.listings.read_medit", rb"(?i)MeshVersionFormatted"),
+    Format("binary Medit", ".meshb", "meshes.listings.read_binary_medit"),
+    Format("Gmsh", ".msh .mesh .msh2 .msh4 .gmsh", "meshes.gmsh.read_gmsh", rb"(?m)^\s*\$(MeshFormat|NOD)\b"),
+    Format("VTU", ".vtu", "meshes.vtk.read_vtu", rb"<VTKFile[^>]*UnstructuredGrid"),
+    Format("VTP", ".vtp", "meshes.vtk.read_vtp", rb"<VTKFile[^>]*PolyData"),
+    Format("legacy VTK", ".vtk", "meshes.vtk.read_legacy", rb"(?i)\A# vtk DataFile"),
+    Format("Exodus", ".exo .e .ex2 .exii .g .gen", "meshes.vtk.read_exodus", rb"\ACDF[\x01\x02\x05]"),
+    Format("XDMF", ".xdmf .xmf", "meshes.xdmf.read_xdmf", rb"<Xdmf", takes="path"),
+    Format("DOLFIN XML", ".xml", "meshes.dolfin.read_dolfin", rb"<dolfin"),
+    Format("Abaqus", ".inp", "meshes.abaqus.read_abaqus", rb"(?im)^\*NODE\b", takes="path"),
+    Format("Triangle or TetGen", ".node .ele", "meshes.triangle.read_nodes_and_elements", takes="path"),
+    Format("glTF", ".glb .gltf", "meshes.gltf.read_gltf", rb"\AglTF", takes="path"),
+    Format("Netgen", ".vol .vol.bin", "meshes.vol.read_vol", rb"(?m)^mesh3d\s"),
+    Format("OFF", ".off", "meshes.off.read_off", rb"(?m)^(ST)?C?N?OFF\s"),
+    Format("STL", ".stl", "meshes.surfaces.read_stl", rb"(?m)^\s*facet\s+normal"),
+    Format("OBJ", ".obj", "meshes.surfaces.read_obj", rb"(?m)^v\s+[-+.\d]"),
     Format("STEP", ".step .stp", "cad.mesh_step", rb"\AISO-10303-21", takes="size coarse"),
     Format("IGES", ".iges .igs", "cad.mesh_iges", rb"(?m)S[ 0]{6}1\s*$", takes="size coarse"),
     Format("BREP", ".brep .brp", "cad.mesh_brep", rb"CASCADE Topology", takes="size coarse"),
-    Format("SVG", ".svg", "svg.mesh_svg", rb"<svg[\s>]", takes="size"),
-    Format("DXF", ".dxf", "dxf.mesh_dxf", rb"(?m)^\s*0\s+SECTION\s|\AAutoCAD Binary DXF", takes="size"),
-    Format("GeoJSON", ".geojson .json", "maps.mesh_geojson", _GEOJSON, takes="size"),
-    Format("WKT", ".wkt .txt .csv", "maps.mesh_wkt", _WKT, takes="size"),
-    Format("Triangle outline", ".poly", "triangle.mesh_poly", takes="size path"),
-    Format("polygon", ".json .yaml .yml", "regions.mesh_document", takes="size"),
-    Format("table of points", ".csv .txt .tsv", "regions.mesh_table", takes="size"),
+    Format("SVG", ".svg", "outlines.svg.mesh_svg", rb"<svg[\s>]", takes="size"),
+    Format("DXF", ".dxf", "outlines.dxf.mesh_dxf", rb"(?m)^\s*0\s+SECTION\s|\AAutoCAD Binary DXF", takes="size"),
+    Format("GeoJSON", ".geojson .json", "outlines.maps.mesh_geojson", _GEOJSON, takes="size"),
+    Format("WKT", ".wkt .txt .csv", "outlines.maps.mesh_wkt", _WKT, takes="size"),
+    Format("Triangle outline", ".poly", "meshes.triangle.mesh_poly", takes="size path"),
+    Format("polygon", ".json .yaml .yml", "outlines.regions.mesh_document", takes="size"),
+    Format("table of points", ".csv .txt .tsv", "outlines.regions.mesh_table", takes="size"),
 )
 # fmt: on
 

@@ -1,1 +1,1 @@
-"""Adaptive refinement, for `--tol`."""
+"""Adaptive mesh refinement with an a posteriori error estimate, for `--tol`."""

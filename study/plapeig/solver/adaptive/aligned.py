@@ -1,35 +1,35 @@
-"""How far a line of the mesh is from the ridge of u that it was laid along, and what that costs."""
+"""The error in λ that arises where a line of the mesh, laid along a ridge of u, misses that ridge."""
 
 import numpy as np
 import shapely
 
 from plapeig.solver.adaptive.base import AdaptiveMesh
-from plapeig.solver.newton import NewtonStage
-from plapeig.solver.slopes import Slopes
+from plapeig.solver.continuation.branch import Branch
+from plapeig.solver.fem.shape_derivative import ShapeDerivative
 
 SAFETY, SAG = 2.0, 0.1
 
 
 def snapping_costs(
-    mesh: AdaptiveMesh, stage: NewtonStage, mass: np.ndarray, ridges: np.ndarray, curvature: float = 0.0
+    mesh: AdaptiveMesh, branch: Branch, mass: np.ndarray, ridges: np.ndarray, curvature: float = 0.0
 ) -> np.ndarray:
     """Each cell's part of the error in log λ from the line's offset, or infinity for a cell that is not on a line.
 
     An offset δ costs 2m(pδ λ^(1/p))², where m is the share of uᵖ about that stretch of the ridge. So the cost follows
     from the derivative of log λ with respect to the positions of the line's vertices.
     """
-    solution, quotient, vertices = stage.track.history[-1], stage.rules[stage.track.points], mesh.vertex_space
+    solution, quotient, vertices = branch.solution, branch.discretisation[branch.state.points], mesh.vertex_space
     p, corners, axes = solution.p, vertices.cell_node_map().values, mesh.first.axes
     lines = shapely.multilinestrings(shapely.linestrings(ridges[..., axes]))
     shapely.prepare(lines)
     places = shapely.points(mesh.in_space(mesh.node_parameters(vertices)[1])[:, axes])
     on_line = shapely.dwithin(lines, places, 1e-9 * mesh.first.extent)[corners]
 
-    stage.space.assign(solution.u)
-    slopes = Slopes(quotient).at(p, solution.root)
+    branch.space.assign(solution.u)
+    slopes = ShapeDerivative(quotient).at(p, solution.root)
 
-    # A cell holds only the part of the mass that lies within its width of the ridge.
-    steepness = p * np.ptp(solution.u[stage.space.cell_nodes], axis=0)
+    # A cell has only the part of the mass that lies within its width of the ridge.
+    steepness = p * np.ptp(solution.u[branch.space.cell_nodes], axis=0)
     shares = on_line * (mass / -np.expm1(-steepness - 1e-9) / on_line.sum(axis=1).clip(1))[:, None]
     around = np.bincount(corners.ravel(), shares.ravel()) + 1e-100
     costs = SAFETY * (slopes**2).sum(axis=1) / (8 * around * (p * solution.root) ** 2)

@@ -6,13 +6,13 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
-from plapeig.geometry.level import Level
+from plapeig.geometry.domain.level import Level
+from plapeig.geometry.domain.weight import JUMP, Weight, fitted_logarithm
 from plapeig.geometry.mesh import Mesh
-from plapeig.geometry.weight import JUMP, Weight, fitted_logarithm
 from plapeig.results.eigenpair import Field
-from plapeig.solver.coefficients import Coefficient, discontinuous, from_corners, gauss_rule, on_sides, tabulate
-from plapeig.solver.coefficients import reference_nodes as reference_nodes
-from plapeig.solver.space import Space
+from plapeig.solver.fem.coefficients import Coefficient, discontinuous, from_corners, gauss_rule, on_sides, tabulate
+from plapeig.solver.fem.coefficients import reference_nodes as reference_nodes
+from plapeig.solver.fem.space import Space
 
 # High enough that the error in the geometry stays far below that of the solution.
 GEOMETRY_DEGREE = 5
@@ -45,7 +45,7 @@ class AdaptiveMesh(ABC):
     def in_space(self, parameters: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def held_nodes(self, V: fd.FunctionSpace) -> np.ndarray: ...
+    def constrained_nodes(self, V: fd.FunctionSpace) -> np.ndarray: ...
 
     @abstractmethod
     def β_on_sides(self) -> np.ndarray:
@@ -85,7 +85,7 @@ class AdaptiveMesh(ABC):
 
     def space(self, degree: int) -> Space:
         V = fd.FunctionSpace(self.mesh, "Lagrange", degree)
-        return Space(V, np.arange(V.dim()), self.held_nodes(V), self.coefficients)
+        return Space(V, np.arange(V.dim()), self.constrained_nodes(V), self.coefficients)
 
     @cached_property
     def coefficients(self) -> dict[str, Coefficient]:
@@ -132,7 +132,7 @@ class AdaptiveMesh(ABC):
     def as_fields(self, u: np.ndarray) -> tuple[Field, np.ndarray]:
         """The same, for a function of `vertex_space`."""
         V = self.vertex_space
-        values = np.where(self.held_nodes(V), 0, u)
+        values = np.where(self.constrained_nodes(V), 0, u)
         cells, origin = V.cell_node_map().values.astype(np.int64), self.first_vertices()
         at_first = np.empty(len(self.first.vertices))
         at_first[origin[origin >= 0]] = values[cells][origin >= 0]

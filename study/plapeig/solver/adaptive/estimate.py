@@ -1,4 +1,7 @@
-"""The error estimate: how far λ drops when the degree is raised by one on the same mesh, and in which cells."""
+"""A hierarchical error estimate: the drop in log λ when the polynomial degree is raised by one on the same mesh.
+
+A cell's indicator is its share of the Bregman distance between the two solutions, in the energy ∫|∇u|^p.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -9,9 +12,9 @@ from ufl import Form
 from ufl.algorithms.map_integrands import map_integrands
 
 from plapeig.solver.adaptive.base import AdaptiveMesh
-from plapeig.solver.convergence import Tolerance
-from plapeig.solver.newton import NewtonStage
-from plapeig.solver.space import Space
+from plapeig.solver.continuation.branch import Branch
+from plapeig.solver.fem.space import Space
+from plapeig.solver.newton.convergence import Tolerance
 from plapeig.solver.state import Solution
 
 # The drop misses the error that remains at the higher degree. See `relative_error`.
@@ -28,10 +31,10 @@ Cycle = dict[str, float]
 class Comparison:
     """`drop` is that of log λ. `indicators` rank the cells, and `difference` is between the two solutions.
 
-    `unseen` is an error in log λ that the drop may miss, and `mass` is each cell's share of ∫uᵖ. Under a load,
+    `unseen` is an error in log λ that the drop may miss, and `mass` is each cell's share of ∫uᵖ. With a source term,
     `shares` has each cell's share of ∫uᵖ and of ∫u, at the plain degree and then at the richer. Below p = 2
     it has the share of the energy in place of ∫u.
-    `doubt` is the error that the load itself, or a rival room, may add, and `misfit` that of the weights, by cell.
+    `doubt` is the error that the source term, or a competing lobe, may add, and `misfit` that of the weights.
     """
 
     drop: float
@@ -46,10 +49,10 @@ class Comparison:
     misfit: np.ndarray | float = 0.0
 
 
-def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonStage, tolerance: Tolerance) -> Comparison:
-    p, quotient = plain.p, richer.rules[richer.track.points]
+def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: Branch, tolerance: Tolerance) -> Comparison:
+    p, quotient, forms = plain.p, richer.discretisation[richer.state.points], richer.discretisation.forms
     guess = replace(plain, u=mesh.prolong(mesh, space, plain.u, richer.space.V))
-    before = richer.root(guess, quotient.points)
+    before = richer.discretisation.root(guess, quotient.points)
     norm = quotient.last_mass ** (1 / p)
     rich = richer.correct(guess, tolerance, rough=True)
     richer.release()
@@ -62,23 +65,23 @@ def compare(mesh: AdaptiveMesh, space: Space, plain: Solution, richer: NewtonSta
         split = map_integrands(lambda integrand: integrand * cell, form)
         return fd.assemble(split).dat.data_ro[cell.function_space().cell_node_map().values[:, 0]]
 
-    excess = by_cell(richer.forms.excess(quotient.state, space.u))
-    mass, fall, shares = by_cell(richer.forms.mass(quotient.state)), p * np.log(before / rich.root), []
-    if tolerance.load or p < 2:
+    excess = by_cell(forms.excess(quotient.state, space.u))
+    mass, fall, shares = by_cell(forms.mass(quotient.state)), p * np.log(before / rich.root), []
+    if tolerance.source_share or p < 2:
         states = [replace(quotient.state, u=each.u) for each in (space, richer.space)]
-        others = [by_cell(at.u * at.dx if tolerance.load else richer.forms.energy(at)) for at in states]
-        masses = by_cell(richer.forms.mass(states[0])), mass
+        others = [by_cell(at.u * at.dx if tolerance.source_share else forms.energy(at)) for at in states]
+        masses = by_cell(forms.mass(states[0])), mass
         shares = [(one / one.sum(), other / other.sum()) for one, other in zip(masses, others, strict=True)]
-        fall += p * tolerance.load * np.log(others[1].sum() / others[0].sum())
+        fall += p * tolerance.source_share * np.log(others[1].sum() / others[0].sum())
     steepness = p * np.ptp(plain.u[space.cell_nodes], axis=0)
     unresolved = mass * (steepness > STEEPEST)
     resolved = bool(unresolved.sum() < UNRESOLVED_SHARE * mass.sum())
-    drop = max(float(abs(fall) if richer.iteration.seeks_saddle else fall), 1e-14)
+    drop = max(float(abs(fall) if richer.method.rule.changes_sign else fall), 1e-14)
     indicators = excess / excess.sum() + (0 if resolved else unresolved / unresolved.sum())
     found = Comparison(drop, 0.0, resolved, indicators, (richer.space, u - guess.u / norm), mass / mass.sum(), shares)
     if not any(np.any(each.miss) for each in space.coefficients.values()):
         return found
-    return replace(found, misfit=_misfit(mesh, space, by_cell(richer.forms.energy(quotient.state)), mass))
+    return replace(found, misfit=_misfit(mesh, space, by_cell(forms.energy(quotient.state)), mass))
 
 
 def _misfit(mesh: AdaptiveMesh, space: Space, energy: np.ndarray, mass: np.ndarray) -> np.ndarray:
@@ -92,7 +95,7 @@ def _misfit(mesh: AdaptiveMesh, space: Space, energy: np.ndarray, mass: np.ndarr
     return total
 
 
-def crest_cells(mesh: AdaptiveMesh, u: fd.Function) -> np.ndarray:
+def ridge_cells(mesh: AdaptiveMesh, u: fd.Function) -> np.ndarray:
     """Which cells touch a vertex around which the directions of ∇u mostly cancel: a peak, or a ridge."""
     cell = fd.TestFunction(fd.VectorFunctionSpace(mesh.mesh, "DG", 0))
     gradients = fd.assemble(fd.inner(fd.grad(u), cell) * fd.dx(degree=3)).dat.data_ro
@@ -115,7 +118,7 @@ def with_ridge(
     """
     cost = 0.2 * max(0, plain.p - 2) / (plain.p + 10)
     steepness = plain.p * np.ptp(plain.u[space.cell_nodes], axis=0)
-    unseen = np.minimum(measured, cost * crest_cells(mesh, space.u) * comparison.mass * steepness)
+    unseen = np.minimum(measured, cost * ridge_cells(mesh, space.u) * comparison.mass * steepness)
     unseen = unseen + comparison.misfit
     total = float(unseen.sum())
     indicators = LEAST_FACTOR * comparison.drop * comparison.indicators + unseen

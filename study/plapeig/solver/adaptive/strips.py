@@ -9,13 +9,13 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
-from plapeig.geometry.builtin import torus_angles, torus_point
-from plapeig.geometry.level import Level
+from plapeig.geometry.domain.builtin import torus_angles, torus_point
+from plapeig.geometry.domain.level import Level
+from plapeig.geometry.domain.weight import Weight
 from plapeig.geometry.mesh import Mesh
-from plapeig.geometry.weight import Weight
 from plapeig.solver.adaptive.base import AdaptiveMesh, reference_nodes
-from plapeig.solver.coefficients import side_corners
-from plapeig.solver.space import Space, firedrake_mesh
+from plapeig.solver.fem.coefficients import side_corners
+from plapeig.solver.fem.space import Space, firedrake_mesh
 
 
 class Strips(AdaptiveMesh):
@@ -48,7 +48,7 @@ class Strips(AdaptiveMesh):
     def in_space(self, parameters: np.ndarray) -> np.ndarray:
         return self.scale * torus_point(*parameters.T)
 
-    def held_nodes(self, V: fd.FunctionSpace) -> np.ndarray:
+    def constrained_nodes(self, V: fd.FunctionSpace) -> np.ndarray:
         return np.sin(self.node_parameters(V)[1][:, 1]) < (1e-13 if self.level.dirichlet else -1)
 
     def β_on_sides(self) -> np.ndarray:

@@ -6,27 +6,27 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
-from plapeig.geometry.adaptive_start import Chart
 from plapeig.geometry.domain import Level
-from plapeig.geometry.locate import barycentric
+from plapeig.geometry.domain.adaptive_start import Chart
+from plapeig.geometry.domain.weight import Weight
 from plapeig.geometry.mesh import DIMENSION
-from plapeig.geometry.topology import find_rows
-from plapeig.geometry.weight import Weight
+from plapeig.geometry.mesh.locate import barycentric
+from plapeig.geometry.mesh.topology import find_rows
 from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.backend.release import require_local_refinement
-from plapeig.solver.space import Space, firedrake_mesh
+from plapeig.solver.fem.space import Space, firedrake_mesh
 
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """For each point of a DMPlex: whether it is held, its β, and which vertex or cell of the first mesh it lies in."""
+    """For each point of a DMPlex: whether it is Dirichlet, its β, and its vertex or cell of the first mesh."""
 
-    held: np.ndarray
+    constrained: np.ndarray
     β: np.ndarray
     origin: np.ndarray
 
     def __getitem__(self, points: np.ndarray) -> "Marks":
-        return Marks(self.held[points], self.β[points], self.origin[points])
+        return Marks(self.constrained[points], self.β[points], self.origin[points])
 
 
 class Triangulation(AdaptiveMesh):
@@ -54,7 +54,7 @@ class Triangulation(AdaptiveMesh):
             for corners in entities:
                 if len(corners) == DIMENSION[shape] + 1:
                     inside = [place for place, part in enumerate(entities) if set(part) <= set(corners)]
-                    marks.held[points[find_rows(rows, vertices[:, corners]) >= 0][:, inside]] = True
+                    marks.constrained[points[find_rows(rows, vertices[:, corners]) >= 0][:, inside]] = True
         return Triangulation(flat, marks, level, chart)
 
     @cached_property
@@ -88,13 +88,13 @@ class Triangulation(AdaptiveMesh):
             if weight.function:
                 self.coefficients[name].values.assign(self._coefficient(weight).values)
 
-    def held_nodes(self, V: fd.FunctionSpace) -> np.ndarray:
-        nodes, held = V.cell_node_map().values, np.zeros(V.dim(), dtype=bool)
+    def constrained_nodes(self, V: fd.FunctionSpace) -> np.ndarray:
+        nodes, constrained = V.cell_node_map().values, np.zeros(V.dim(), dtype=bool)
         by_dimension = V.finat_element.entity_dofs()
         places = [dofs for dimension in sorted(by_dimension) for _, dofs in sorted(by_dimension[dimension].items())]
         for column, dofs in enumerate(places):
-            held[nodes[self.marks.held[self.flat.cell_closure[:, column]]][:, dofs]] = True
-        return held
+            constrained[nodes[self.marks.constrained[self.flat.cell_closure[:, column]]][:, dofs]] = True
+        return constrained
 
     def first_vertices(self) -> np.ndarray:
         return self.marks.origin[self.flat.cell_closure[:, : self.first.dimension + 1]]
@@ -108,7 +108,7 @@ class Triangulation(AdaptiveMesh):
         # Without this link each mesh would keep all of its ancestors alive.
         flat._adaptive_parent = None
         fine = Triangulation(flat, self.marks[source], self.level, self.chart)
-        cell_of = np.empty(len(self.marks.held), dtype=int)
+        cell_of = np.empty(len(self.marks.constrained), dtype=int)
         cell_of[self.flat.cell_closure[:, -1]] = np.arange(self.flat.cell_set.size)
         fine.parents = cell_of[source[flat.cell_closure[:, -1]]]
         return fine

@@ -3,32 +3,32 @@
 import numpy as np
 
 from plapeig.geometry.domain import Level
-from plapeig.geometry.topology import boundary
+from plapeig.geometry.mesh.topology import boundary
 from plapeig.options import SolverOptions
 from plapeig.results.eigenpair import Eigenpair
-from plapeig.solver.adaptive.adapted import FEWEST_POINTS, Adapted, stage_on
+from plapeig.solver.adaptive.adapted import Adapted, first_branch
 from plapeig.solver.adaptive.triangulation import Triangulation
 from plapeig.solver.backend.process import entry_point
-from plapeig.solver.forms import Forms
+from plapeig.solver.fem.forms import Forms
 from plapeig.solver.state import Solution
 
 DEGREE = 2
-MAX_STEPS = 1000
+MAX_CONFIRMING_STEPS = 1000
 
 
 @entry_point
 def under_uniform_refinement(pair: Eigenpair, refinements: int) -> list[tuple[int, float]]:
-    """The cells and λ of P2 on the adapted mesh and on each halving of it, with the whole boundary held.
+    """The cells and λ of P2 on the adapted mesh and on each halving of it, with u = 0 on the whole boundary.
 
     The adaptive solution is only the first guess. Raises `StepFailure`.
     """
     assert pair.adapted is not None and pair.root is not None and pair.error_estimate is not None
     mesh = Triangulation.of(Level(pair.adapted.mesh, boundary(pair.adapted.mesh)), None)
-    stage, linear = stage_on(mesh, DEGREE, FEWEST_POINTS, SolverOptions(max_steps=MAX_STEPS), Forms()), mesh.space(1)
+    branch, linear = first_branch(mesh, DEGREE, Forms(), SolverOptions(max_steps=MAX_CONFIRMING_STEPS)), mesh.space(1)
     at_nodes = np.empty(linear.V.dim())
     at_nodes[linear.V.cell_node_map().values] = pair.adapted.values[mesh.first_vertices()]
-    guess = Solution(pair.p, mesh.prolong(mesh, linear, at_nodes, stage.space.V), pair.root)
-    current = Adapted(mesh, stage, guess)
+    guess = Solution(pair.p, mesh.prolong(mesh, linear, at_nodes, branch.space.V), pair.root)
+    current = Adapted(mesh, branch, guess)
     values = []
     for refinement in range(refinements + 1):
         if refinement:

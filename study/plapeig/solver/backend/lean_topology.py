@@ -13,7 +13,7 @@ from mpi4py import MPI
 from pyop2 import op2
 
 from plapeig.geometry.mesh import Mesh
-from plapeig.geometry.partition import Share, shares
+from plapeig.geometry.mesh.partition import Share, shares
 
 
 def _points(dimension: int, vertices: Share, cells: Share, comm: MPI.Comm) -> PETSc.DMPlex:

@@ -6,9 +6,12 @@ change how subnormal numbers are rounded.
 
 import ctypes
 import hashlib
+import os
 import platform
 import re
 import resource
+import shlex
+import subprocess
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -22,7 +25,8 @@ from threadpoolctl import ThreadpoolController
 
 from plapeig import parallel
 
-P, T = ParamSpec("P"), TypeVar("T")
+P = ParamSpec("P")
+T = TypeVar("T")
 
 # A kernel keeps its tables on the stack, and those of a fine rule on tetrahedra are larger than the usual 8 MB.
 # Linux leaves this much room for the stack of any process.
@@ -59,6 +63,16 @@ def compiler_flag(processors: list[str]) -> str:
 
 
 @cache
+def _against_miscompilation() -> str:
+    """At the -O2 that Firedrake gives it, GCC 15 vectorises sums over quadrature points wrongly, and says nothing."""
+    from petsctools import get_petscvariables
+
+    command = [*shlex.split(get_petscvariables()["CC"]), "-dM", "-E", "-x", "c", os.devnull]
+    version = re.search(r"__GNUC__ (\d+)", subprocess.run(command, capture_output=True, text=True).stdout)
+    return "-fno-tree-loop-vectorize" if version and int(version[1]) >= 15 else ""
+
+
+@cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
@@ -74,7 +88,7 @@ def _configured(task: Callable[[], T], flag: str) -> T:
             undo.callback(openmp.omp_set_max_active_levels, openmp.omp_get_max_active_levels())
             openmp.omp_set_max_active_levels(0)
         undo.callback(configuration.reconfigure, cflags=configuration["cflags"])
-        configuration.reconfigure(cflags=f"{configuration['cflags']} {flag}")
+        configuration.reconfigure(cflags=f"{configuration['cflags']} {flag} {_against_miscompilation()}")
         undo.callback(_solving.reset, _solving.set(True))
         return task()
 

@@ -1,8 +1,5 @@
-"""The default method: damped Newton under PETSc SNES, and its steps in p."""
+"""Damped Newton iteration under PETSc SNES, and the objectives, step rules and linear solvers that it is given."""
 
-from plapeig.solver.newton.damping import shorten
-from plapeig.solver.newton.iteration import Newton
-from plapeig.solver.newton.marching import NewtonStage
-from plapeig.solver.newton.prediction import extrapolate
+from plapeig.moved import forwarded
 
-__all__ = ["Newton", "NewtonStage", "extrapolate", "shorten"]
+__getattr__ = forwarded(__name__)

@@ -1,200 +1,150 @@
-"""Damped Newton. A step is `_relax`, `_linearise`, the linear solve, `_direct`, the line search and `_judge`."""
+"""Damped Newton iteration under PETSc SNES, for a given objective, step rule and linear solver.
+
+One step relaxes the nodes that the last one disturbed, assembles the shifted Hessian K − λM + sλM, solves with it,
+lets the rule modify the solution, searches along it, and applies the stopping test of convergence.py.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from plapeig.solver.convergence import Step, Tolerance
-from plapeig.solver.database import chosen, petsc_options
-from plapeig.solver.linear import cholesky_for, factorise
-from plapeig.solver.newton import damping
-from plapeig.solver.newton.load import Load
+from plapeig.solver.backend.options import chosen, petsc_options, prefixed
+from plapeig.solver.newton.convergence import Step, Tolerance, why_stopped
+from plapeig.solver.newton.descent import OBJECTIVE_NOISE
 from plapeig.solver.newton.objective import Objective
-from plapeig.solver.newton.shift import CLOSE_GAP, SAFE_GAP, Shift
-from plapeig.solver.quotient import Quotient
-from plapeig.solver.relaxation import Relaxation, knows
-from plapeig.solver.stage import StepFailure, describe
+from plapeig.solver.newton.parts import Iterate, LinearSolver, StepRule
+from plapeig.solver.newton.shift import CLOSE_SHIFT, SAFE_SHIFT, Shift
+from plapeig.solver.state import StepFailure
 
 Reason = PETSc.SNES.ConvergedReason
 
-# Relative, because the diagonal spans fifty orders of magnitude at p = 100 and a floor would change u.
-DIAGONAL_SHIFT = 1e-12
-# Where a step moved the logarithm of the weight by more than this, its linearisation was poor, so nodes are relaxed.
+# Where a step changed log |∇u|^(p−2) by more than this, its linearisation was poor, so the nodes there are relaxed.
 RELAX_ABOVE = 0.2
-# An old factor preconditions GMRES until the weights have drifted this far, or GMRES needs more iterations than this.
-REUSE_FACTOR_BELOW, STALE_AFTER = 0.3, 5
 # A guess whose log λ is this far above the one expected has a few steep cells, and says little of the true λ.
 INFLATED = 3.0
-# SNES leaves the factor alone, since `_linearise` decides when to renew it.
-_SNES = {"snes_type": "newtonls", "snes_stol": 0, "snes_lag_preconditioner": -2, "snes_max_funcs": 10**9}
-_GMRES = {"ksp_type": "gmres", "ksp_max_it": 8, "ksp_rtol": 1e-3, "ksp_converged_maxits": True}
 # A linear solver of the user's choice has found Newton's step if it leaves less than this share of the residual.
 SOLVED = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Control:
-    """All that one step tells the next. `suspects` marks the nodes to relax.
-
-    `genuine` says that the step solves Newton's equations at the iterate, whatever options PETSc was given.
-    """
-
-    shift: Shift
-    drift_since_factor: float = np.inf
-    suspects: np.ndarray | None = None
-    genuine: bool = False
-    converged: bool = False
+# SNES leaves the preconditioner alone, since the linear solver decides when to renew it.
+_SNES = {"snes_type": "newtonls", "snes_stol": 0, "snes_lag_preconditioner": -2, "snes_max_funcs": 10**9}
 
 
 class Newton:
-    """Improves `quotient.space.u` in place."""
+    """Improves the u of the objective's space in place. After a `StepFailure` it must be `destroy`ed."""
 
-    diagonal_shift, seeks_saddle = DIAGONAL_SHIFT, False
-
-    def __init__(self, quotient: Quotient, user_options: Mapping[str, Any]) -> None:
-        self.quotient, self.space, self._user_options = quotient, quotient.space, user_options
-        self._relaxation, self._step = (
-            Relaxation(self.space, quotient.points, quotient.forms),
-            fd.Function(self.space.V),
-        )
-        self._x, self._gradient = quotient.matrix.createVecs()
-        self._diagonal, self._last_gradient = quotient.matrix.createVecs()
-        self.snes, self._chosen = self._new_snes(), chosen(user_options)
-        self._options: dict[str, Any] = _SNES | damping.LINE_SEARCH
-        if not any(name.lstrip("-") == "pc_type" for name in user_options):
-            self._options |= self._linear_solver()
-
-    def _linear_solver(self) -> dict[str, Any]:
-        return cholesky_for(self.space, "", self._user_options) | _GMRES
+    def __init__(
+        self, objective: Objective, rule: StepRule, linear: LinearSolver, user_options: Mapping[str, Any]
+    ) -> None:
+        self.objective, self.rule, self.linear, self.space = objective, rule, linear, objective.space
+        self._user_options, self._chosen = user_options, chosen(user_options)
+        self._x, self._gradient = objective.quotient.matrix.createVecs()
+        self._step, self.snes = fd.Function(self.space.V), self._new_snes()
 
     def _new_snes(self) -> PETSc.SNES:
         snes = PETSc.SNES().create(self.space.comm)
         snes.setFunction(self._differentiate, self._gradient)
         snes.setObjective(self._evaluate)
         snes.setUpdate(self._relax)
-        snes.setJacobian(self._linearise, self.quotient.matrix)
-        snes.setLineSearchPreCheck(self._direct)
+        snes.setJacobian(self._linearise, self.objective.quotient.matrix)
+        snes.setLineSearchPreCheck(self._modify)
+        snes.getKSP().setOptionsPrefix(self.linear.prefix or None)
         return snes
 
-    def solve(self, p: float, root: float, tolerance: Tolerance, max_steps: int, gap: float) -> float:
-        """Return λ^(1/p), starting from the guess `root`. Raises `StepFailure`."""
-        self._objective, self._tolerance = self._objective_at(p, root, tolerance), tolerance
+    def destroy(self) -> None:
+        self.snes.destroy()
+
+    def solve(self, p: float, root: float, tolerance: Tolerance, max_steps: int, shift: float) -> float:
+        """Return λ^(1/p), starting from the guess `root` and the given shift. Raises `StepFailure`."""
+        objective, tolerance = self.objective, self.rule.adjusted(tolerance)
+        objective.pose(p, root, tolerance)
         self._x.array[:] = self.space.u.dat.data_ro
-        found = self._objective.move_to(self._x).root
-        # Under an inflated quotient the floor swamps every weight and Newton crawls, so that needs relaxing too.
-        if (tolerance.pointwise and gap > CLOSE_GAP) or p * np.log(found / root) > INFLATED:
-            self._balance(np.ones(len(self.space.held), dtype=bool), min(root, found))
+        found = objective.move_to(self._x).root
+        # Under an inflated quotient the regularisation swamps the coefficient and Newton crawls, so relax then too.
+        if (tolerance.pointwise and shift > CLOSE_SHIFT) or p * np.log(found / root) > INFLATED:
+            self._balance(np.ones(len(self.space.constrained), dtype=bool), min(root, found))
         # Another type of SNES has tests of its own, so it only prepares the way for Newton's method.
         if self._chosen.get("snes_type", "newtonls") != "newtonls":
-            self._run(self._new_snes(), {"snes_max_it": max_steps}, {}, gap)
-        self._run(self.snes, {"snes_max_it": max_steps}, {"snes_type": "newtonls"}, gap)
-        if not self._control.converged:
-            raise StepFailure(describe(self.snes.getConvergedReason(), self.snes.getIterationNumber()))
-        return self._objective.move_to(self._x).root
+            self._run(self._new_snes(), tolerance, max_steps, shift, {})
+        self._run(self.snes, tolerance, max_steps, shift, {"snes_type": "newtonls"})
+        if not self._at.converged:
+            raise StepFailure(why_stopped(self.snes))
+        root = objective.move_to(self._x).root
+        self.linear.verify(self._at)
+        self.rule.verify(self._at)
+        return root
 
-    def _objective_at(self, p: float, root: float, tolerance: Tolerance) -> Objective:
-        return Objective(
-            self.quotient, p, root, tolerance.floor, Load.of(self.quotient, tolerance.load, tolerance.summits)
-        )
-
-    def _run(self, snes: PETSc.SNES, defaults: dict[str, Any], fixed: dict[str, Any], gap: float) -> None:
-        self._control = Control(Shift(gap))
-        options = self._options | defaults
-        # Naming it again would make a new one, which has to analyse the matrix afresh.
-        if snes.getKSP().getPC().getType() == "python":
-            options.pop("pc_python_type", None)
-        with petsc_options(options, self._user_options, fixed), np.errstate(all="ignore"):
+    def _run(self, snes: PETSc.SNES, tolerance: Tolerance, max_steps: int, shift: float, fixed: dict[str, Any]) -> None:
+        self._at = Iterate(self.objective, tolerance, snes, self._x, self._gradient.duplicate(), Shift(shift))
+        linear = prefixed(self.linear.prefix, self.linear.options(self.space))
+        defaults = _SNES | self.rule.line_search | linear | {"snes_max_it": max_steps}
+        fixed = fixed | (linear if self.linear.prefix else {})
+        with petsc_options(defaults, self._user_options, fixed), np.errstate(all="ignore"):
             snes.setFromOptions()
-            snes.setConvergenceTest(self._judge)
-            snes.solve(None, self._x)
-
-    def _relax(self, snes: PETSc.SNES, iteration: int) -> None:
-        """Balance the nodes that the last step disturbed."""
-        if (suspects := self._control.suspects) is not None and self._balance(suspects, self._objective.root):
-            self._differentiate(snes, self._x, self._gradient)
-
-    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
-        """Assemble K − σλM, and factorise it unless the old factor will do. Lower σ until it is positive definite."""
-        self._gradient.copy(self._last_gradient)
-        ksp, shift, drift = snes.getKSP(), self._control.shift, self._control.drift_since_factor
-        reuse = drift < REUSE_FACTOR_BELOW
-        if ksp.getPC().getType() in ("cholesky", "python") and ksp.getType() in ("gmres", "preonly"):
-            ksp.setType("gmres" if reuse else "preonly")
-        matrix = self._matrix(x, shift)
-        while not reuse and not factorise(ksp, matrix):
-            if shift.gap == SAFE_GAP:
-                underflow = self.space.largest(self._diagonal.array_r < 1e-290)
-                raise StepFailure("the weights underflow" if underflow else "the matrix is singular")
-            matrix = self._matrix(x, shift := shift.widened())
-        self._control = Control(shift, drift if reuse else 0.0, genuine=True)
-
-    def _direct(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Finish the step that the linear solver gave, before the line search."""
-        objective, gradient = self._objective, self._last_gradient
-        if any(name.startswith(("ksp_", "pc_", "snes_mf")) and "monitor" not in name for name in self._chosen):
-            left = (self.quotient.matrix * step - gradient).norm()
-            if not left <= SOLVED * gradient.norm() + 1e-14 * (self._diagonal * x).norm():
-                self._control = replace(self._control, genuine=False)
-        objective.load.correct(step, self.snes.getKSP(), objective.p, objective.peak)
-        return damping.shorten(x, step) or objective.load.ε > 0
-
-    def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
-        """Stop, or set up the next step."""
-        # With one free node the residual can vanish exactly, and a line search fails on a step of zero.
-        if norms[2] == 0 and self.space.comm.allreduce(np.count_nonzero(~self.space.held[: self.space.owned])) == 1:
-            self._control = replace(self._control, converged=True)
-            return Reason.CONVERGED_FNORM_ABS
-        if iteration == 0:
-            return Reason.ITERATING
-        step, suspects = self._measure(snes.getSolutionUpdate())
-        last, tolerance = self._control, self._tolerance
-        shift, drift = last.shift.after(step, tolerance.least_gap), last.drift_since_factor + step.drift
-        if tolerance.met_by(step) and last.genuine:
-            if (last.shift.gap if last.drift_since_factor == 0 else SAFE_GAP) <= tolerance.proof_gap:
-                self._control = replace(last, converged=True)
-                return Reason.CONVERGED_SNORM_RELATIVE
-            shift, drift = Shift(tolerance.proof_gap), np.inf
-        if snes.getKSP().getIterationNumber() > STALE_AFTER or not last.genuine:
-            drift = np.inf
-        self._control = Control(shift, drift, suspects if tolerance.pointwise and step.drift > RELAX_ABOVE else None)
-        return Reason.ITERATING
-
-    def _measure(self, update: PETSc.Vec) -> tuple[Step, np.ndarray]:
-        """The step, and the nodes of the cells in which it drifted far."""
-        space, x, objective = self.space, self._x, self._objective.move_to(self._x)
-        # A step along u changes nothing, and round-off makes one when σ is near 1.
-        self._step.dat.data_wo[:] = (update.array_r - update.dot(x) / x.dot(x) * x.array_r) / objective.peak
-        u, change = (f.dat.data_ro_with_halos[space.cell_nodes] for f in (space.u, self._step))
-        # Without a floor, u must balance even where it is minute: only the first eigenfunction can do that.
-        size = 1.0 if objective.floor or self.seeks_saddle else np.abs(u).max(axis=0) + 1e-280
-        drifts = (objective.p - 1) * np.ptp(change, axis=0) / (np.ptp(u, axis=0) + 1e-9 * size)
-        suspects = np.zeros(len(space.held), dtype=bool)
-        suspects[space.cell_nodes[:, drifts > RELAX_ABOVE]] = True
-        sizes = self._step.dat.data_ro, self._gradient.array_r / self._diagonal.array_r, drifts
-        length, residual, drift = (space.largest(np.abs(size)) for size in sizes)
-        return Step(length, residual, drift, objective.p * abs(update.dot(self._last_gradient))), suspects
-
-    def _balance(self, suspects: np.ndarray, root: float) -> bool:
-        """Relax `space.u`, and make it the iterate if it moved."""
-        objective, quotient = self._objective, self.quotient
-        applies = objective.p > 2 and knows(quotient.forms)
-        terms = 1 - objective.load.ε, float(quotient.floor) * self._tolerance.pointwise, objective.load.density
-        if moved := applies and self._relaxation.apply(objective.p, root, suspects, terms):
-            self._x.array[:] = self.space.u.dat.data_ro
-        return moved
-
-    def _matrix(self, x: PETSc.Vec, shift: Shift) -> PETSc.Mat:
-        matrix = self._objective.move_to(x).matrix(shift.σ)
-        matrix.setDiagonal(matrix.getDiagonal(self._diagonal) * (1 + self.diagonal_shift))
-        return matrix
+            snes.setConvergenceTest(self._test)
+            try:
+                snes.solve(None, self._x)
+            except PETSc.Error as error:
+                raise (error.__cause__ if isinstance(error.__cause__, StepFailure) else error) from error.__cause__
 
     def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec) -> float:
         is_trial = x.handle != self._x.handle
-        return float(self._objective.move_to(x).value - is_trial * damping.OBJECTIVE_NOISE)
+        return float(self.objective.move_to(x).value - is_trial * OBJECTIVE_NOISE)
 
     def _differentiate(self, snes: PETSc.SNES, x: PETSc.Vec, gradient: PETSc.Vec) -> None:
-        gradient.array[:] = self._objective.move_to(x).gradient()
+        gradient.array[:] = self.objective.move_to(x).gradient()
+
+    def _relax(self, snes: PETSc.SNES, iteration: int) -> None:
+        if self._at.suspects is not None and self._balance(self._at.suspects, self.objective.root):
+            self._differentiate(snes, self._x, self._gradient)
+
+    def _balance(self, suspects: np.ndarray, root: float) -> bool:
+        if moved := self.objective.relax(suspects, root):
+            self._x.array[:] = self.space.u.dat.data_ro
+        return moved
+
+    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
+        self._gradient.copy(self._at.gradient)
+        self.objective.move_to(x)
+        self.rule.linearise(self._at, self.linear)
+        self._at.genuine = True
+
+    def _modify(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        at, objective = self._at, self.objective
+        if any(name.startswith(("ksp_", "pc_", "snes_mf")) and "monitor" not in name for name in self._chosen):
+            left = (objective.quotient.matrix * step - at.gradient).norm()
+            at.genuine &= left <= SOLVED * at.gradient.norm() + 1e-14 * (objective.diagonal * x).norm()
+        return self.rule.modify(at, step)
+
+    def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        """Stop, or set up the next step."""
+        at, tolerance, space = self._at, self._at.tolerance, self.space
+        # With one unknown the residual can vanish exactly, and a line search fails on a step of zero.
+        if norms[2] == 0 and space.comm.allreduce(np.count_nonzero(~space.constrained[: space.owned])) == 1:
+            at.converged = True
+            return Reason.CONVERGED_FNORM_ABS
+        if iteration == 0:
+            return Reason.ITERATING
+        step, suspects = self._measure(at.step)
+        shift, change = at.shift.after(step, tolerance.least_shift), at.change_since_set_up + step.coefficient_change
+        if tolerance.met_by(step) and at.genuine:
+            if (at.shift.size if at.change_since_set_up == 0 else SAFE_SHIFT) <= tolerance.definite_at:
+                at.converged = True
+                return Reason.CONVERGED_SNORM_RELATIVE
+            shift, change = Shift(tolerance.definite_at), np.inf
+        at.shift, at.change_since_set_up, at.genuine = shift, change if at.genuine else np.inf, False
+        at.suspects = suspects if tolerance.pointwise and step.coefficient_change > RELAX_ABOVE else None
+        return Reason.ITERATING
+
+    def _measure(self, update: PETSc.Vec) -> tuple[Step, np.ndarray]:
+        """The step, and the nodes of the cells whose coefficient it changed much."""
+        space, x, objective = self.space, self._x, self.objective.move_to(self._x)
+        # A step along u changes nothing, and round-off makes one when the shift is small.
+        self._step.dat.data_wo[:] = (update.array_r - update.dot(x) / x.dot(x) * x.array_r) / objective.peak
+        changes = objective.coefficient_changes(self._step, self.rule.changes_sign)
+        suspects = np.zeros(len(space.constrained), dtype=bool)
+        suspects[space.cell_nodes[:, changes > RELAX_ABOVE]] = True
+        sizes = self._step.dat.data_ro, self._gradient.array_r / objective.diagonal.array_r, changes
+        length, residual, change = (space.largest(np.abs(size)) for size in sizes)
+        return Step(length, residual, change, objective.p * abs(update.dot(self._at.gradient))), suspects

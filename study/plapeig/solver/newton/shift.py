@@ -1,36 +1,33 @@
-"""The shift σ in the matrix K − σλM.
+"""The shift s that regularises Newton's matrix to K − λM + sλM, as in the Levenberg–Marquardt method.
 
-σ = 0 is inverse iteration, which is always positive definite and converges linearly. σ = 1 is Newton's method, whose
-matrix has u in its kernel and is indefinite far from the minimum. So σ approaches 1 as the steps shrink.
+K and M are the Hessians of ∫|∇u|^p / p and ∫|u|^p / p. s = 1 is inverse iteration, whose matrix is always positive
+definite and which converges linearly. s = 0 is Newton's method, whose matrix has u in its kernel and is indefinite far
+from the minimum. So s tends to 0 as the steps shrink.
 """
 
 from dataclasses import dataclass
 
-from plapeig.solver.convergence import Step
+from plapeig.solver.newton.convergence import Step
 
-# Near the last p's solution, σ = 0.9 is nearly always definite. Only σ = 0 is safe for a guess from another mesh.
-CLOSE_GAP, WIDEST_GAP, SAFE_GAP = 0.003, 0.1, 1.0
-# Closer to σ = 1, round-off along u would swamp the step.
-NARROWEST_GAP = 1e-7
+# The first shift for a very good guess, for one from the last p, and for one from another mesh.
+CLOSE_SHIFT, USUAL_SHIFT, SAFE_SHIFT = 0.003, 0.1, 1.0
+# Below this, round-off along u would swamp the step.
+SMALLEST_SHIFT = 1e-7
 
 
 @dataclass(frozen=True)
 class Shift:
-    """`gap` is 1 − σ. `least_gap` remembers a failed factorisation, and halves with each step."""
+    """`least` remembers a matrix that was not positive definite, and halves with each step."""
 
-    gap: float
-    least_gap: float = NARROWEST_GAP
+    size: float
+    least: float = SMALLEST_SHIFT
 
-    @property
-    def σ(self) -> float:
-        return 1 - self.gap
+    def increased(self) -> "Shift":
+        size = min(SAFE_SHIFT, 10 * self.size)
+        return Shift(size, size)
 
-    def widened(self) -> "Shift":
-        """After a matrix that was not positive definite."""
-        gap = min(SAFE_GAP, 10 * self.gap)
-        return Shift(gap, gap)
-
-    def after(self, step: Step, least_gap: float = 0.0) -> "Shift":
-        """A gap in proportion to the step keeps convergence quadratic. Once the weights settle, it closes anyway."""
-        least = max(NARROWEST_GAP, least_gap, self.least_gap / 2)
-        return Shift(max(least, min(WIDEST_GAP, 10 * step.length, self.gap / 5 if step.drift < 1 else 1)), least)
+    def after(self, step: Step, least: float = 0.0) -> "Shift":
+        """A shift in proportion to the step keeps convergence quadratic. Once γ settles, it falls anyway."""
+        least = max(SMALLEST_SHIFT, least, self.least / 2)
+        size = min(USUAL_SHIFT, 10 * step.length, self.size / 5 if step.coefficient_change < 1 else 1)
+        return Shift(max(least, size), least)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from plapeig.exact import interval
 from plapeig.geometry.mesh import Mesh, simplex_measures
-from plapeig.geometry.refine import refine
+from plapeig.geometry.mesh.refine import refine
 from plapeig.results.eigenpairs import Eigenpairs
 
 MEASURES = ("eigenvalue", "l2", "nodal_rms")

@@ -53,8 +53,8 @@ def robin_and_second(sources: Sources) -> Drawing:
             panel.set_title(f"$p = {pairs[place].p:g}$")
     colour_bar(figure, grid, signed=True)
     caption = (
-        "Left: the first eigenvalue under a Robin condition, from β times perimeter over area to the value for a held "
-        "boundary (both dotted). Right: the root of the second eigenvalue with a held boundary, which tends to 1/r "
+        "Left: the first eigenvalue under a Robin condition, from β times perimeter over area to the Dirichlet "
+        "eigenvalue (both dotted). Right: the root of the second Dirichlet eigenvalue, which tends to 1/r "
         "(dotted), where r is the largest radius of two disjoint balls inside. Below: second eigenfunctions, with "
         "their nodal lines."
     )

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from plapeig.geometry.formats.from_netgen import require_netgen, to_raw
 from plapeig.geometry.formats.isolation import isolated
-from plapeig.geometry.formats.netgen import require_netgen, to_raw
-from plapeig.geometry.raw import RawMesh
+from plapeig.geometry.mesh.raw import RawMesh
 
 Point = tuple[float, float, float]
 

@@ -1,9 +1,5 @@
-"""Local jobs start as forks of a process that has imported their libraries, which takes longer than most of them do.
+"""What the rules of release 0.2.0 call to start a job. `python -m plapeig.study.warm MODULE …` runs that module."""
 
-That process never starts MPI or PETSc, which would not survive a fork.
-"""
 
-# Names the private folder with the server's socket, and with a file for each client that names its worker.
-FOLDER = "PLAPEIG_WARM_START"
-SOCKET = "socket"
-STREAMS = [0, 1, 2]
+def start_server() -> None:
+    """Each job is a process of its own, so there is nothing to start."""

@@ -1,0 +1,86 @@
+"""The boundary conditions and weights that the options ask for, on each level of a mesh."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from plapeig.errors import InputError
+from plapeig.geometry.conditions.materials import weight_on
+from plapeig.geometry.conditions.selectors import Selector
+from plapeig.geometry.domain.level import Level
+from plapeig.geometry.mesh import SIMPLEX, Mesh, Region
+from plapeig.geometry.mesh.raw import Tag
+from plapeig.geometry.mesh.topology import boundary, find_rows
+from plapeig.geometry.repair import CleanMesh
+from plapeig.options import WEIGHTS, MeshOptions
+from plapeig.options.terms import robin_parts
+
+
+def _on_boundary(region: Region, mesh: Mesh) -> Region:
+    shape = SIMPLEX[mesh.dimension - 1]
+    sides = boundary(mesh).entities[shape]
+    return Region({shape: sides[find_rows(region.closure().entities.get(shape, sides[:0]), sides) >= 0]})
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Tags and points are chosen on the first level and carried along. Balls and planes are chosen on each anew."""
+
+    options: MeshOptions
+    may_be_closed: bool = False
+
+    @property
+    def constrained(self) -> list[Selector]:
+        return [Selector.parse(spec) for spec in self.options.dirichlet if spec != "none"]
+
+    @property
+    def robin(self) -> list[tuple[float, Selector]]:
+        return [(β, Selector.parse(spec)) for β, spec in map(robin_parts, self.options.robin)]
+
+    def first(self, clean: CleanMesh) -> Level:
+        def chosen(selector: Selector) -> Region:
+            return Region() if selector.geometric else selector.select(clean.mesh, clean.tags)
+
+        given = {name: specs for name in sorted(WEIGHTS) if (specs := getattr(self.options, name))}
+        weights = {name: weight_on(clean, specs, f"--{name}") for name, specs in given.items()}
+        robin = tuple((β, _on_boundary(chosen(selector), clean.mesh)) for β, selector in self.robin)
+        regions = [chosen(selector) for selector in self.constrained]
+        self._require(clean.mesh, clean.tags, regions, lambda selector: not selector.geometric)
+        return Level(clean.mesh, Region.union(regions), None, robin, weights)
+
+    def completed(self, level: Level) -> Level:
+        mesh = level.mesh
+        constrained = [
+            level.dirichlet,
+            *(selector.select(mesh, ()) for selector in self.constrained if selector.geometric),
+        ]
+        robin = tuple(
+            (β, _on_boundary(selector.select(mesh, ()), mesh) if selector.geometric else region)
+            for (β, region), (_, selector) in zip(level.robin, self.robin, strict=True)
+        )
+        return replace(level, dirichlet=Region.union(constrained), robin=robin)
+
+    def checked(self, levels: list[Level], tags: Sequence[Tag]) -> list[Level]:
+        """Raises `InputError` if a selector picks nothing on the finest level. A β of 0 is left out."""
+        finest = levels[-1]
+        regions = [
+            selector.select(finest.mesh, ()) if selector.geometric else Region() for selector in self.constrained
+        ]
+        self._require(finest.mesh, tags, regions, lambda selector: selector.geometric)
+        for (_, region), (β, selector) in zip(finest.robin, self.robin, strict=True):
+            name = f"--robin {β:g}" + f":{selector.text}" * (selector.kind != "boundary")
+            if not region:
+                listed = f" The tags are {', '.join(map(str, tags))}." * bool(tags)
+                raise InputError(f"{name} picks no side of a cell on the boundary. Choose another part.{listed}")
+            constrained = finest.dirichlet.closure().entities
+            if all(shape in constrained and (find_rows(constrained[shape], rows) >= 0).all() for shape, rows in region):
+                raise InputError(
+                    f"all that {name} picks is in the Dirichlet set, so it would do nothing. Give less to --dirichlet."
+                )
+        return [replace(level, robin=tuple(each for each in level.robin if each[0] and each[1])) for level in levels]
+
+    def _require(
+        self, mesh: Mesh, tags: Sequence[Tag], regions: list[Region], applies: Callable[[Selector], bool]
+    ) -> None:
+        for selector, region in zip(self.constrained, regions, strict=True):
+            if applies(selector) and not region and not (self.may_be_closed and selector.kind == "boundary"):
+                raise InputError(selector.explain_empty(mesh, tags))

@@ -1,0 +1,134 @@
+"""Lines of a planar mesh along the ridges of u at large p.
+
+Such a ridge is sharp, and nearly midway between two facing boundaries. It snaps to the nearest line of the mesh, and
+bisection cannot stretch cells, so no affordable refinement brings one near enough. The mesh is therefore cut along it
+beforehand. A long ridge also gets thin layers on both sides, which resolve uᵖ with cells as long as the others.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import shapely
+
+from plapeig.geometry.distance.maxima import NEARLY_LARGEST
+from plapeig.geometry.domain.level import Level
+from plapeig.geometry.mesh import Mesh, Region
+from plapeig.geometry.mesh.nearby import Nearby
+from plapeig.geometry.mesh.slicing import split_edges
+from plapeig.geometry.mesh.topology import distinct, edges_of
+
+# Two boundaries face each other if the cosine of the angle between the ways to them is below this.
+FACING = -0.9
+# A line that passes within this fraction of an edge's length from a vertex passes through it.
+THROUGH_VERTEX = 2e-3
+# In inradii. A ridge is long if it is longer than the first, where uᵖ is within e to the second of its peak.
+LONG, FALL = 2.0, 3.0
+# At the layers, uᵖ has fallen by e to these powers. A thinner one would free the ridge from its line, and Newton's
+# method would take hundreds of steps to place it.
+LAYERS = (0.5, 1.8)
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """`edges` lie along the ridges, as [edge, end, coordinate]. `curvature` is the largest of a ridge with layers."""
+
+    level: Level
+    edges: np.ndarray
+    has_layers: bool = False
+    curvature: float = 0.0
+
+
+class _Lines:
+    def __init__(self, ends: np.ndarray) -> None:
+        self._tree = shapely.STRtree(shapely.linestrings(ends))
+
+    def seen_from(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The direction and distance to the nearest."""
+        points = shapely.points(places)
+        ends = shapely.get_coordinates(shapely.shortest_line(points, self._tree.geometries[self._tree.nearest(points)]))
+        distance = np.linalg.norm(ends[1::2] - ends[::2], axis=1)
+        return (ends[1::2] - ends[::2]) / np.maximum(distance, 1e-300)[:, None], distance
+
+
+def _flat(mesh: Mesh) -> np.ndarray:
+    return (mesh.vertices - mesh.centre)[:, mesh.axes]
+
+
+def _edges(mesh: Mesh) -> np.ndarray:
+    edges = edges_of(mesh.cells, mesh.shape)
+    return edges[distinct(edges)]
+
+
+def _crossings(ends: np.ndarray, onward: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """The fraction of each edge at which a function turns from positive to negative."""
+    fractions = np.full(len(ends), 0.5)
+    for halving in range(2, 26):
+        fractions += np.sign(onward(_along(ends, fractions))) / 2**halving
+    return fractions
+
+
+def _along(ends: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+    return ends[:, 0] + fractions[:, None] * (ends[:, 1] - ends[:, 0])
+
+
+def _cut(level: Level, edges: np.ndarray, fractions: np.ndarray) -> tuple[Level, np.ndarray]:
+    """And the edges that join the cuts."""
+    count, inner = len(level.mesh.vertices), np.abs(fractions - 0.5) < 0.5 - THROUGH_VERTEX
+    level = level.cut(partial(split_edges, edges=edges[inner], fractions=fractions[inner]))
+    on_line = np.arange(len(level.mesh.vertices)) >= count
+    on_line[edges[~inner, (fractions[~inner] > 0.5).astype(int)]] = True
+    sides = _edges(level.mesh)
+    return level, sides[on_line[sides].all(axis=1)]
+
+
+def for_ridges(level: Level, p: float) -> Aligned:
+    mesh, nothing = level.mesh, np.empty((0, 2, 3))
+    bounding = Region.union([level.dirichlet, *(region for _, region in level.robin)]).closure()
+    if mesh.shape != "triangle" or len(mesh.axes) != 2 or not len(sides := bounding.entities.get("interval", nothing)):
+        return Aligned(level, nothing)
+    flat, edges = _flat(mesh), _edges(mesh)
+    ways, distances = (dirichlet := _Lines(flat[sides])).seen_from(flat)
+    if not len(edges := edges[(ways[edges[:, 0]] * ways[edges[:, 1]]).sum(axis=1) < FACING]):
+        return Aligned(level, nothing)
+    fractions = _crossings(flat[edges], lambda places: (dirichlet.seen_from(places)[0] * ways[edges[:, 0]]).sum(axis=1))
+    distance = dirichlet.seen_from(_along(flat[edges], fractions))[1]
+    inradius = max(distance.max(), distances.max())
+    edges, fractions = edges[distance >= NEARLY_LARGEST * inradius], fractions[distance >= NEARLY_LARGEST * inradius]
+    cut, ridge = _cut(level, edges, fractions)
+
+    def highest(cut: Level, ridge: np.ndarray) -> np.ndarray:
+        ends = _flat(cut.mesh)[ridge]
+        return ends[dirichlet.seen_from(ends.mean(axis=1))[1] >= inradius * (1 - FALL / p)]
+
+    if not len(ridge) or shapely.length(shapely.linestrings(highest(cut, ridge))).sum() < LONG * inradius:
+        return Aligned(cut, cut.mesh.vertices[ridge])
+    # Flux spreads out on the outer side of a bend, so u is less steep there, and the ridge lies κd²/2(p − 1) inwards.
+    normals, steps = ways[edges[:, 0]], flat[edges[:, 1]] - flat[edges[:, 0]]
+    inwards = 3 * (_pull(_along(flat[edges], fractions), _flat(cut.mesh)[ridge], inradius) * normals).sum(axis=1)
+    cut, ridge = _cut(level, edges, fractions + inwards / (p - 1) / (steps * normals).sum(axis=1))
+    layered, curvature = _layered(cut, _Lines(highest(cut, ridge)), inradius / p), 2 * np.abs(inwards) / inradius**2
+    return Aligned(layered, cut.mesh.vertices[ridge], True, float(np.quantile(curvature, 0.9)))
+
+
+def _pull(places: np.ndarray, ridge: np.ndarray, radius: float) -> np.ndarray:
+    """From each place to the centre of the ridge about it, which is κ radius²/6 away."""
+    samples = np.vstack([_along(ridge, np.full(len(ridge), fraction)) for fraction in np.arange(1, 16, 2) / 16])
+    place, sample = Nearby(samples).within(places, np.full(len(places), radius))
+    lengths = np.tile(np.linalg.norm(ridge[:, 1] - ridge[:, 0], axis=1), 8)[sample]
+    moments = [np.bincount(place, lengths * each, len(places)) for each in (samples[sample] - places[place]).T]
+    return np.column_stack(moments) / (np.bincount(place, lengths, len(places))[:, None] + 1e-300)
+
+
+def _layered(level: Level, ridge: _Lines, width: float) -> Level:
+    """uᵖ falls by e over `width`."""
+    for offset in width * np.array(LAYERS):
+        flat, edges = _flat(level.mesh), _edges(level.mesh)
+        beyond = ridge.seen_from(flat)[1][edges] / offset - 1
+        edges = np.where(beyond[:, :1] < 0, edges, edges[:, ::-1])[
+            (beyond.min(axis=1) < -0.3) & (beyond.max(axis=1) > 0.3)
+        ]
+        fractions = _crossings(flat[edges], lambda places: offset - ridge.seen_from(places)[1])  # noqa: B023
+        level = level.cut(partial(split_edges, edges=edges, fractions=fractions))
+    return level

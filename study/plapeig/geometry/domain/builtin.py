@@ -1,0 +1,121 @@
+"""The paper's five domains and the ball, each scaled so that the largest distance to its boundary is 1."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from plapeig.geometry.mesh import Mesh, in_space
+from plapeig.geometry.mesh.refine import FLAT, Placement
+
+SPHERE_RADIUS = 2 / np.pi
+TUBE_RADIUS = 2 / np.pi
+RING_RADIUS = 2 * TUBE_RADIUS
+
+_SQUARE = np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
+_FIVE_CELLS = np.array([[4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]])
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+class OnDisk(Placement):
+    def midpoints(self, ends: np.ndarray, on_boundary: np.ndarray) -> np.ndarray:
+        points = ends.mean(axis=1)
+        points[on_boundary] = unit(points[on_boundary])
+        return points
+
+
+class InBall(Placement):
+    """Every vertex lies on one of a set of concentric spheres."""
+
+    def midpoints(self, ends: np.ndarray, on_boundary: np.ndarray) -> np.ndarray:
+        return unit(ends.mean(axis=1)) * np.linalg.norm(ends, axis=2).mean(axis=1, keepdims=True)
+
+
+class OnSphere(Placement):
+    def midpoints(self, ends: np.ndarray, on_boundary: np.ndarray) -> np.ndarray:
+        return SPHERE_RADIUS * unit(ends.mean(axis=1))
+
+    def centres(self, corners: np.ndarray, midpoints: np.ndarray) -> np.ndarray:
+        """The weighted geodesic mean. Projecting the flat mean instead moves λ by up to 7e-4."""
+        points = unit(np.concatenate([corners, midpoints], axis=1))
+        weights = np.repeat([-0.25, 0.5], 4)
+        mean = unit(super().centres(corners, midpoints))
+        for _ in range(50):
+            cosine = np.einsum("cpx,cx->cp", points, mean)
+            tangents = points - cosine[..., None] * mean[:, None]
+            angle = np.arctan2(np.linalg.norm(tangents, axis=2), cosine)
+            step = np.einsum("cp,cpx->cx", weights / np.sinc(angle / np.pi), tangents)
+            mean = unit(mean + step)
+            if np.abs(step).max() < 1e-14:
+                break
+        return SPHERE_RADIUS * mean
+
+
+def torus_point(around: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """The point at the given angles around the axis and across the tube."""
+    radius = RING_RADIUS + TUBE_RADIUS * np.cos(across)
+    return np.stack([radius * np.cos(around), radius * np.sin(around), TUBE_RADIUS * np.sin(across)], axis=-1)
+
+
+def torus_angles(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    x, y, z = np.moveaxis(points, -1, 0)
+    return np.arctan2(y, x), np.arctan2(np.abs(z), np.hypot(x, y) - RING_RADIUS)
+
+
+class OnTorus(Placement):
+    def midpoints(self, ends: np.ndarray, on_boundary: np.ndarray) -> np.ndarray:
+        return self._mean(ends)
+
+    def centres(self, corners: np.ndarray, midpoints: np.ndarray) -> np.ndarray:
+        return self._mean(corners)
+
+    @staticmethod
+    def _mean(points: np.ndarray) -> np.ndarray:
+        around, across = torus_angles(points)
+        return torus_point(np.angle(np.exp(1j * around).mean(axis=1)), across.mean(axis=1))
+
+
+def _disk() -> Mesh:
+    outer = _SQUARE / np.sqrt(2)
+    return Mesh(in_space(np.vstack([outer, outer / (1 + np.sqrt(2))])), _FIVE_CELLS, "quadrilateral")
+
+
+def _hemisphere() -> Mesh:
+    equator = in_space(_SQUARE / np.sqrt(2))
+    top = in_space(_SQUARE / np.sqrt(8)) + np.array([0, 0, np.sqrt(3) / 2])
+    return Mesh(SPHERE_RADIUS * np.vstack([equator, top]), _FIVE_CELLS, "quadrilateral")
+
+
+def _half_torus() -> Mesh:
+    around, across = np.meshgrid(np.arange(6) * np.pi / 3, np.arange(3) * np.pi / 2, indexing="ij")
+    here = np.arange(18).reshape(6, 3)
+    onward = np.roll(here, -1, axis=0)
+    cells = np.stack([here[:, :-1], onward[:, :-1], onward[:, 1:], here[:, 1:]], axis=-1).reshape(-1, 4)
+    return Mesh(torus_point(around, across).reshape(-1, 3), cells, "quadrilateral")
+
+
+def _octahedron() -> Mesh:
+    cells = np.array([(0, *corners) for corners in product((1, 4), (2, 5), (3, 6))])
+    return Mesh(np.vstack([np.zeros(3), np.eye(3), -np.eye(3)]), cells, "tetrahedron")
+
+
+@dataclass(frozen=True)
+class Builtin:
+    coarse: Callable[[], Mesh]
+    placement: Placement
+    default_refinement: int
+    conforming: bool = True
+
+
+BUILTINS = {
+    "interval": Builtin(lambda: Mesh(in_space(np.array([-1.0, 1.0])), np.array([[0, 1]]), "interval"), FLAT, 8),
+    "disk": Builtin(_disk, OnDisk(), 5),
+    "square": Builtin(lambda: Mesh(in_space(_SQUARE), np.array([[0, 1, 2, 3]]), "quadrilateral"), FLAT, 6),
+    "hemisphere": Builtin(_hemisphere, OnSphere(), 5, conforming=False),
+    "half-torus": Builtin(_half_torus, OnTorus(), 4, conforming=False),
+    "ball": Builtin(_octahedron, InBall(), 4),
+}

@@ -1,0 +1,110 @@
+"""A positive coefficient on a mesh, which may jump from cell to cell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from plapeig.errors import InputError
+from plapeig.geometry.mesh import CORNERS, EDGES, Mesh
+from plapeig.geometry.mesh.locate import barycentric, locate
+from plapeig.geometry.mesh.refine import CHILDREN, QUADRILATERALS_OF_TRIANGLE, Refinement
+
+# A polynomial that misses the logarithm of a function by more than this has met a jump, and could overshoot.
+JUMP = 0.1
+
+Function = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Weight:
+    """`values` is [cell, corner]. Between the corners the weight is linear, or else its logarithm is.
+
+    `function` gives the weight at any points, if that is where the values came from. It is never stored.
+    """
+
+    values: np.ndarray
+    logarithmic: bool = False
+    function: Function | None = None
+
+    @staticmethod
+    def sampled(function: Function, mesh: Mesh) -> "Weight":
+        basis, shares = corner_rule(mesh.shape)
+        samples = function((basis @ mesh.vertices[mesh.cells]).reshape(-1, 3)).reshape(len(mesh.cells), -1)
+        return Weight(np.exp(fitted_logarithm(samples, basis, shares, JUMP)[0]), True, function)
+
+    @property
+    def linear(self) -> np.ndarray:
+        """What is linear in each cell."""
+        return np.log(self.values) if self.logarithmic else self.values
+
+    def _with_linear(self, linear: np.ndarray) -> "Weight":
+        return replace(self, values=np.exp(linear) if self.logarithmic else linear)
+
+    def at(self, basis: np.ndarray) -> np.ndarray:
+        """As [cell, point], from the corners' basis functions as [point, corner]."""
+        return self._with_linear(self.linear @ basis.T).values
+
+    def restricted(self, cells: np.ndarray) -> "Weight":
+        return replace(self, values=self.values[cells])
+
+    def scaled(self, factor: float) -> "Weight":
+        """For the mesh with its coordinates multiplied by this."""
+        function = self.function
+        return replace(self, function=function and (lambda points: function(points / factor)))
+
+    def refined(self, step: Refinement) -> "Weight":
+        if self.function:
+            return Weight.sampled(self.function, step.fine)
+        shape, corners = step.coarse.shape, self.linear
+        children = CHILDREN[shape] if step.fine.shape == shape else QUADRILATERALS_OF_TRIANGLE
+        nodes = np.column_stack([corners, corners[:, EDGES[shape]].mean(axis=2), corners.mean(axis=1)])
+        return self._with_linear(nodes[:, children].reshape(step.fine.cells.shape))
+
+    def transferred(self, old: Mesh, new: Mesh) -> "Weight":
+        """Onto another division of the same domain, each of whose cells lies within one of `old`."""
+        if self.function:
+            return Weight.sampled(self.function, new)
+        halves = [[0, 1, 2], [0, 2, 3]] if old.shape == "quadrilateral" else [list(range(old.cells.shape[1]))]
+        simplices, values = (each[:, halves].reshape(-1, len(halves[0])) for each in (old.cells, self.linear))
+        corners = new.vertices[new.cells]
+        probes = corners.mean(axis=1, keepdims=True)
+        if new.shape == "quadrilateral":
+            probes, corners = ((probes + 2 * corners) / 3).reshape(-1, 1, 3), corners.reshape(-1, 1, 3)
+        parents = locate(old.vertices[simplices], probes[:, 0])[0]
+        shares, known = barycentric(old.vertices[simplices[parents]], corners), values[parents]
+        least, most = known.min(axis=1, keepdims=True), known.max(axis=1, keepdims=True)
+        return self._with_linear(np.einsum("cpk,ck->cp", shares, known).clip(least, most).reshape(new.cells.shape))
+
+
+def corner_rule(shape: str) -> tuple[np.ndarray, np.ndarray]:
+    """The corners' basis functions at a cell's quadrature points, as [point, corner], and each point's share."""
+    if shape == "quadrilateral":
+        x, y = np.array(list(product(0.5 + np.array([-1, 0, 1]) * np.sqrt(0.15), repeat=2))).T
+        basis = np.column_stack([(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y])
+        return basis, np.outer([5, 8, 5], [5, 8, 5]).ravel() / 324
+    # Exact for quadratics, with one point more than a linear function needs, so that a jump shows.
+    corners = CORNERS[shape]
+    outer = 1 / corners + (np.eye(corners) - 1 / corners) * np.sqrt(4 / 3 / (corners + 1))
+    return np.vstack([outer, np.full(corners, 1 / corners)]), np.append(np.full(corners, 0.75 / corners), 0.25)
+
+
+def fitted_logarithm(
+    samples: np.ndarray, basis: np.ndarray, shares: np.ndarray, jump: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's projection of log `samples` on a nodal basis, and its mean miss. Across a `jump` it is constant."""
+    logarithms, root = np.log(samples), np.sqrt(shares)
+    nodal = logarithms @ (np.linalg.pinv(root[:, None] * basis) * root).T
+    rough = np.abs(nodal @ basis.T - logarithms).max(axis=1) > jump
+    nodal[rough] = np.log(samples[rough] @ shares)[:, None]
+    return nodal, np.abs(nodal @ basis.T - logarithms) @ shares
+
+
+def checked(values: np.ndarray, places: np.ndarray, name: str, item: str = "") -> np.ndarray:
+    """`item` says what the places are counted as, if they have numbers."""
+    if (bad := ~((values > 0) & (values < np.inf))).any():
+        place = ", ".join(f"{x:.6g}" for x in places[bad.argmax()])
+        number = f"{item} {bad.argmax()} (from 0), " * bool(item)
+        raise InputError(f"{name} is {values[bad][0]:g} at {number}({place}). A weight must be positive and finite.")
+    return values

@@ -1,0 +1,196 @@
+"""STEP, IGES and BREP, meshed by Netgen in the file's own unit. Solids that touch or overlap become their union."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from plapeig.errors import InputError
+from plapeig.geometry.formats.cad.exchange import Step, Unit, iges_unit
+from plapeig.geometry.formats.elements import MOST_TAGS
+from plapeig.geometry.formats.from_netgen import CELLS_ACROSS, require_netgen, to_raw
+from plapeig.geometry.formats.isolation import allow, isolated
+from plapeig.geometry.formats.text import decode
+from plapeig.geometry.mesh import simplex_measures
+from plapeig.geometry.mesh.memory import check_memory
+from plapeig.geometry.mesh.polygons import GENERIC_DIRECTION
+from plapeig.geometry.mesh.raw import RawMesh
+
+# Flat cells cut the corners of a curved part. A mesh that misses more of its size than this has lost a piece.
+LOST_SHARE = 0.2
+# Away from its curved faces, a solid that is to be adapted gets cells this many times as large.
+COARSER = 4
+
+
+@dataclass(frozen=True)
+class Model:
+    """OpenCascade reads it in millimetres. It must find at least so many `solids`."""
+
+    suffix: str
+    text: str
+    unit: Unit
+    solids: int = 0
+    coarse: bool = False
+
+
+def mesh_step(data: bytes, size: float | None, coarse: bool = False) -> RawMesh:
+    """Solids get tetrahedra, and a file with only faces gets triangles."""
+    text = decode(data).strip()
+    if not text.startswith("ISO-10303-21") or "END-ISO-10303-21" not in text:
+        raise ValueError("it does not begin with ISO-10303-21 and end with END-ISO-10303-21")
+    step = Step(text)
+    return _meshed(Model("step", step.with_one_root(), step.unit(), step.solids(), coarse), size)
+
+
+def mesh_iges(data: bytes, size: float | None, coarse: bool = False) -> RawMesh:
+    """IGES often holds a solid as loose faces, so faces that close up are filled."""
+    text = decode(data).strip("\n")
+    if text.rstrip().rpartition("\n")[2][72:73] != "T":
+        raise ValueError("it does not end with a terminate line, so it is cut off or is not IGES")
+    return _meshed(Model("iges", text, iges_unit(text), coarse=coarse), size)
+
+
+def mesh_brep(data: bytes, size: float | None, coarse: bool = False) -> RawMesh:
+    if "CASCADE Topology" not in (text := decode(data))[:200] or "TShapes" not in text:
+        raise ValueError("it is cut off, or is not in OpenCascade's text format")
+    return _meshed(Model("brep", text, Unit(None, 1.0), coarse=coarse), size)
+
+
+def _meshed(model: Model, size: float | None) -> RawMesh:
+    require_netgen()
+    causes: list[str] = []
+    for attempt, remark in _ATTEMPTS.items():
+        try:
+            raw = isolated(_attempt, model, size, attempt, timeout=20 + len(model.text) / 5e4)
+        except InputError:
+            raise
+        except ValueError as error:
+            # Where the file does not even load, no other attempt will do better.
+            if not causes:
+                isolated(_load_only, model, timeout=20 + len(model.text) / 5e4)
+            causes.append(str(error))
+            continue
+        raw.vertices /= model.unit.millimetres
+        return replace(raw, curved=True, generated=True, unit=model.unit.name, remarks=raw.remarks + remark)
+    raise InputError(
+        f"Netgen could not mesh it, even after healing: {causes[0]}. Try another --size, or mesh it elsewhere."
+    )
+
+
+def _loaded(model: Model) -> Any:
+    from netgen.occ import OCCGeometry
+
+    Path(name := f"shape.{model.suffix}").write_text(model.text + "\n", encoding="utf-8")
+    geometry = OCCGeometry(name)
+    if not len(geometry.shape.faces):
+        raise InputError("it has no faces or solids. Export the part, not only its curves.")
+    if (found := len(geometry.shape.solids)) < model.solids:
+        raise InputError(f"only {found} of its {model.solids} solids could be read. Repair it, or export it again.")
+    return geometry
+
+
+def _load_only(model: Model) -> None:
+    _loaded(model)
+
+
+def _attempt(model: Model, size: float | None, attempt: Callable[[Any, float], Any]) -> RawMesh:
+    geometry, remarks = _loaded(model), []
+    shape = geometry.shape
+    low, high = (np.array([corner.x, corner.y, corner.z]) for corner in shape.bounding_box)
+    extent = float(np.linalg.norm(high - low))
+    coarse = model.coarse and not size and attempt is _glued
+    # Smaller cells give Netgen a better chance after a failure.
+    size = size * model.unit.millimetres if size else extent / CELLS_ACROSS / (1 if attempt is _glued else 1.5)
+    if not len(shape.solids) and len(shape.faces) > 1:
+        geometry = _sewn(shape, extent, fill=model.suffix == "iges")
+        remarks += ["its faces close up, and are solved as the solid inside them"] * bool(len(geometry.shape.solids))
+    area, volume = sum(face.mass for face in shape.faces), sum(abs(solid.mass) for solid in geometry.shape.solids)
+    across = 1 / max(size, 1e-100)
+    check_memory("triangle", triangles := 2.3 * area * across**2, "Use a larger --size.")
+    check_memory("tetrahedron", tetrahedra := 5 * volume * across**3, "Use a larger --size.")
+    allow(45 + len(shape.faces) + (triangles + tetrahedra) / 500)
+    geometry = attempt(geometry, extent)
+    if coarse and len(geometry.shape.solids):
+        geometry, size = _fine_where_curved(geometry, size), COARSER * size
+    raw = to_raw(geometry.GenerateMesh(maxh=size))
+    _check_filled(raw, geometry.shape)
+    return replace(raw, remarks=remarks)
+
+
+def _fine_where_curved(geometry: Any, size: float) -> Any:
+    """The first mesh decides the shape of those faces for good."""
+    from netgen import occ
+
+    shape = geometry.shape
+    for face in shape.faces:
+        least, middle, most = np.linalg.eigvalsh([[face.inertia[i, j] for j in range(3)] for i in range(3)])
+        # The perpendicular axis theorem holds for flat faces alone.
+        if least + middle - most > 1e-9 * most:
+            face.maxh = size
+    return occ.OCCGeometry(shape)
+
+
+def _check_filled(raw: RawMesh, shape: Any) -> None:
+    """Netgen can give up on a solid or a face without raising."""
+    solid = bool(len(shape.solids))
+    parts, cells = (shape.solids, raw.tetrahedra) if solid else (shape.faces, raw.faces)
+    meshed = sum(simplex_measures(raw.vertices[rows]).sum() for rows in cells)
+    regions = sum(tag.dimension == 3 for tag in raw.tags)
+    if abs(meshed / sum(abs(part.mass) for part in parts) - 1) > LOST_SHARE or (
+        solid and regions < min(len(parts), MOST_TAGS)
+    ):
+        raise ValueError("it left a part of the shape empty")
+
+
+def _sewn(shape: Any, extent: float, fill: bool) -> Any:
+    from netgen import occ
+
+    sewn = occ.Sew(list(shape.faces), tolerance=1e-6 * extent)
+    sewn_in = {face for shell in sewn.shells for face in shell.faces}
+    shells = [*sewn.shells, *(face for face in sewn.faces if face not in sewn_in)]
+    # A closed shell has each edge twice, but for those of no length at its poles.
+    counts = [count for shell in shells for edge, count in Counter(shell.edges).items() if edge.mass > 1e-6 * extent]
+    if not fill or any(count != 2 for count in counts):
+        return occ.OCCGeometry(sewn if fill else shape)
+    solids = [occ.Solid(shell) for shell in shells]
+    solids = sorted((each if each.mass > 0 else each.Reversed() for each in solids), key=lambda each: -each.mass)
+    whole = solids[0]
+    for solid in solids[1:]:
+        is_cavity = (common := whole * solid).solids and np.isclose(common.mass, solid.mass)
+        whole = whole - solid if is_cavity else occ.Glue([whole, solid])
+    return occ.OCCGeometry(whole)
+
+
+def _glued(geometry: Any, extent: float) -> Any:
+    from netgen import occ
+
+    solids = list(geometry.shape.solids)
+    return occ.OCCGeometry(occ.Glue(solids)) if len(solids) > 1 else geometry
+
+
+def _healed(geometry: Any, extent: float) -> Any:
+    from netgen import occ
+
+    if len(geometry.shape.solids) > 1:
+        return occ.OCCGeometry(occ.Fuse(list(geometry.shape.solids)).UnifySameDomain())
+    geometry.Heal(tolerance=1e-5 * extent, makesolids=bool(len(geometry.shape.solids)))
+    return geometry
+
+
+def _halved(geometry: Any, extent: float) -> Any:
+    """Netgen often fails on a face that closes on itself, such as a cone, and manages its halves."""
+    from netgen import occ
+
+    shape = _glued(geometry, extent).shape
+    side = occ.HalfSpace(shape.center, occ.Vec(*GENERIC_DIRECTION))
+    return occ.OCCGeometry(occ.Glue([shape * side, shape - side]))
+
+
+_ATTEMPTS: dict[Callable[[Any, float], Any], list[str]] = {
+    _glued: [],
+    _healed: ["it was healed before Netgen could mesh it, so its faces may be numbered anew"],
+    _halved: ["it was cut in two and joined again before Netgen could mesh it, so its faces are numbered anew"],
+}

@@ -1,0 +1,1 @@
+"""Readers of drawings, maps and lists of points. Each gives polygons, which Netgen fills with triangles."""

@@ -1,0 +1,214 @@
+"""One branch of eigenpairs on one discretisation, followed in p with Newton's method as the corrector."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from math import inf, log
+from typing import Any, Self
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from plapeig.geometry.mesh.memory import memory_available, memory_needed
+from plapeig.options import SolverOptions
+from plapeig.solver.backend.options import petsc_options
+from plapeig.solver.continuation import smoothing
+from plapeig.solver.continuation.path import StepControl, follow
+from plapeig.solver.continuation.prediction import Close, predict
+from plapeig.solver.continuation.smoothing import Smoothing
+from plapeig.solver.fem.modes import linear_matrices, lowest_modes
+from plapeig.solver.fem.quadrature import AGREEMENT, Discretisation
+from plapeig.solver.fem.space import Space
+from plapeig.solver.newton.convergence import Tolerance
+from plapeig.solver.newton.descent import Descent
+from plapeig.solver.newton.iteration import Newton
+from plapeig.solver.newton.linear import Cholesky, Multigrid
+from plapeig.solver.newton.objective import Objective
+from plapeig.solver.newton.parts import LinearSolver, StepRule
+from plapeig.solver.newton.primal_dual import SmoothedObjective
+from plapeig.solver.newton.shift import CLOSE_SHIFT, SAFE_SHIFT, USUAL_SHIFT
+from plapeig.solver.state import BranchState, Progress, Solution, StepFailure
+
+# Newton steps at one value of a parameter, unless the options say otherwise.
+MAX_STEPS, MAX_STEPS_BELOW_TWO = 60, 200
+# Each costs a twentieth of a Newton step.
+INVERSE_ITERATIONS = 8
+IN_P = StepControl(lambda _: log(1.5), lambda _: log(1.01), growth=(1.5, 1, 0.75), cut=0.4)
+
+
+@dataclass(frozen=True)
+class Method:
+    """The parts of the corrector and of the predictor. By default they are those for a minimum."""
+
+    rule: type[StepRule] = Descent
+    linear: Callable[[Mapping[str, Any]], LinearSolver] = Cholesky
+    predict: Callable[[list[Solution], float], Solution] = predict
+    steps_in_p: StepControl = IN_P
+    smoothing: Smoothing = field(default_factory=Smoothing)
+
+
+MINIMUM = Method()
+# Each p needs new coarse levels, and a mesh that is fine enough for multigrid makes the branch smooth.
+BY_MULTIGRID = Method(linear=Multigrid, steps_in_p=replace(IN_P, longest=lambda _: log(2)))
+
+
+class Branch:
+    """Newton steps are counted in `account`, which is its own state unless another is given.
+
+    Leaving a `with` block frees its matrices. Every method that solves raises `StepFailure` if it cannot.
+    """
+
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        options: SolverOptions,
+        state: BranchState,
+        method: Method = MINIMUM,
+        account: BranchState | None = None,
+    ) -> None:
+        self.discretisation, self.options, self.state, self.method = discretisation, options, state, method
+        self.account, self.morse_index = account or state, 0
+        self._η, self._newton_is_for = method.smoothing.first, (0, False)
+        self._newton: Newton | None = None
+
+    def fork(self, state: BranchState | None = None) -> "Branch":
+        """Another branch on the same discretisation, whose steps count here."""
+        state = state or BranchState(self.state.points)
+        return Branch(self.discretisation, self.options, state, self.method, self.account)
+
+    @property
+    def space(self) -> Space:
+        return self.discretisation.space
+
+    @property
+    def solution(self) -> Solution:
+        return self.state.history[-1]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+    def release(self) -> None:
+        if self._newton is not None:
+            self._newton.destroy()
+            self._newton = None
+
+    def with_own_root(self, guess: Solution) -> Solution:
+        return replace(guess, root=self.discretisation.root(guess, self.state.points))
+
+    def counted(self, task: Callable[[float], object]) -> Callable[[float], int]:
+        """The task, as a corrector for `follow`."""
+
+        def correct(s: float) -> int:
+            before = self.account.steps
+            task(s)
+            return self.account.steps - before
+
+        return correct
+
+    def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
+        """Solve at the guess's p. A `rough` guess comes from another space."""
+        if guess.p < 2:
+            return self.remove_smoothing(guess, tolerance, self.method.smoothing.rough if rough else self._η)
+        close = max(CLOSE_SHIFT, tolerance.least_shift) if isinstance(guess, Close) else USUAL_SHIFT
+        iterate = partial(self._iterate, guess, tolerance, SAFE_SHIFT if rough else close)
+        try:
+            return iterate()
+        except StepFailure as failure:
+            if self.method.linear is not Multigrid:
+                raise
+            shape, cells = self.space.mesh.ufl_cell().cellname, self.space.comm.allreduce(self.space.mesh.cell_set.size)
+            if self.space.largest(np.array([memory_needed(shape, cells) > memory_available()])):
+                raise StepFailure(f"{failure}, and a direct solve would not fit in memory") from None
+        self.method = replace(self.method, linear=Cholesky)
+        return iterate()
+
+    def remove_smoothing(self, guess: Solution, tolerance: Tolerance, η: float) -> Solution:
+        """Solve below p = 2, by continuation in the smoothing from η down."""
+        schedule, objective, found = self.method.smoothing, self._newton_for(guess.p).objective, [guess]
+        η = max(η, last := schedule.last(guess.p, tolerance))
+        assert isinstance(objective, SmoothedObjective)
+        self.space.assign(guess.u)
+        objective.start_direction(guess.p, guess.root, η)
+
+        def solve(η: float) -> None:
+            asked = schedule.tolerance_at(η, guess.p, tolerance)
+            found[0] = self.with_own_root(self._iterate(found[0], asked, USUAL_SHIFT))
+
+        solve(η)
+        list(follow(η, last, smoothing.STEP_LENGTH, StepControl(), self.counted(solve)))
+        self._η = last
+        return found[0]
+
+    def _newton_for(self, p: float) -> Newton:
+        if self._newton is None or self._newton_is_for != (self.state.points, p < 2):
+            self.release()
+            quotient, options = self.discretisation[self.state.points], self.options.petsc_options
+            objective = SmoothedObjective(quotient) if p < 2 else Objective(quotient)
+            self._newton = Newton(objective, self.method.rule(), self.method.linear(options), options)
+            self._newton_is_for = self.state.points, p < 2
+        return self._newton
+
+    def _iterate(self, guess: Solution, tolerance: Tolerance, shift: float) -> Solution:
+        newton, usual = self._newton_for(guess.p), MAX_STEPS_BELOW_TWO if guess.p < 2 else MAX_STEPS
+        self.space.assign(guess.u)
+        try:
+            root = newton.solve(guess.p, guess.root, tolerance, self.options.max_steps or usual, shift)
+        except StepFailure:
+            self.account.steps += newton.snes.getIterationNumber()
+            self.release()
+            raise
+        self.account.steps += newton.snes.getIterationNumber()
+        self.morse_index = newton.rule.morse_index
+        return Solution(guess.p, self.space.values(), root)
+
+    def march(self, p: float, tolerance: Tolerance, progress: Progress, adaptive_steps: bool = True) -> Solution:
+        """To p, from the last solution or else from the first eigenpair at p = 2. Below 2 that is one step."""
+        state, control = self.state, self.method.steps_in_p
+        if p < 2:
+            guess = self.with_own_root(replace(self._linear_eigenpair(), p=p))
+            state.history[:] = [self.remove_smoothing(guess, tolerance, self.method.smoothing.first)]
+            progress(p)
+        elif not state.history:
+            state.add(self._start(tolerance if p == 2 else tolerance.intermediate()))
+
+        def solve(target: float) -> None:
+            guess = self.method.predict(state.history, target)
+            state.add(self.correct(guess, tolerance if target == p else tolerance.intermediate()))
+
+        control, start = control if adaptive_steps else replace(control, shortest=lambda _: inf), self.solution.p
+        for reached, length in follow(start, max(p, start), state.step_length, control, self.counted(solve)):
+            state.step_length = length
+            progress(reached)
+        return self.solution
+
+    def _linear_eigenpair(self) -> Solution:
+        return lowest_modes(self.discretisation, self.state.points, 1, self.options.petsc_options)[0]
+
+    def _start(self, tolerance: Tolerance) -> Solution:
+        if self.method.linear is Multigrid:
+            return self.correct(self._by_inverse_iteration(), tolerance, rough=True)
+        first = self._linear_eigenpair()
+        return self.correct(first, tolerance, rough=True) if tolerance.source_share else first
+
+    def _by_inverse_iteration(self) -> Solution:
+        """A guess at p = 2 that needs no factor, from the torsion function."""
+        K, M = linear_matrices(self.discretisation, self.state.points)
+        ksp, u = PETSc.KSP().create(self.space.comm), K.createVecRight()
+        ksp.setOperators(K)
+        ksp.setInitialGuessNonzero(True)
+        with petsc_options(Multigrid(self.options.petsc_options).options(self.space)):
+            ksp.setFromOptions()
+            ksp.solve(M.getDiagonal(), u)
+            for _ in range(INVERSE_ITERATIONS):
+                ksp.solve(M * u * (u.dot(K * u) / u.dot(M * u)), u)
+        ksp.destroy()
+        self.space.u.dat.data_wo[:] = u.array_r / u.max()[1]
+        return Solution(2.0, self.space.values(), np.sqrt(u.dot(K * u) / u.dot(M * u)))
+
+    def integrate_accurately(self, tolerance: Tolerance, agreement: float = AGREEMENT) -> Solution:
+        return self.discretisation.integrate_accurately(
+            self.state, partial(self.correct, tolerance=tolerance), agreement
+        )

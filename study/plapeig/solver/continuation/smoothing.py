@@ -1,0 +1,41 @@
+"""The schedule of the smoothing η in √(η² + |∇u|²), which is taken to 0 at each p below 2. η is relative to λ^(1/p).
+
+Under any η > 0, u grows in each lobe of the domain until it can compete, so the peak ends in the best one.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plapeig.solver.newton.convergence import PROVEN, Tolerance
+from plapeig.solver.newton.shift import USUAL_SHIFT
+
+STEP_LENGTH = float(np.log(40))
+# η moves log λ by up to ηᵖ, where u is flat. Its last value has it move λ by under 1e-7 on a plateau of any size.
+LAST_EFFECT = 3e-9
+# Round-off in a matrix whose coefficient reaches η^(p−2) hides any shift below this times that, over p − 1.
+ROUND_OFF = 1e-12
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """η starts at `first` from a guess for another p, and at `rough` from one on another space.
+
+    It ends where it costs λ `margin` times less than the tolerance's regularisation may.
+    """
+
+    first: float = 0.1
+    rough: float = 1e-2
+    margin: float = 1.0
+
+    def last(self, p: float, tolerance: Tolerance) -> float:
+        return max(tolerance.regularisation / self.margin / 2, LAST_EFFECT) ** (1 / p)
+
+    def tolerance_at(self, η: float, p: float, asked: Tolerance) -> Tolerance:
+        """A tolerance with a regularisation asks for λ to about that accuracy. Any other asks for λ and u in full."""
+        shift = min(USUAL_SHIFT, ROUND_OFF * η ** (p - 2) / (p - 1))
+        if η > self.last(p, asked):
+            asked = Tolerance(step=0.03, coefficient_change=np.inf, decrease=η**p / 10)
+        elif not asked.regularisation:
+            asked = Tolerance(1e-6, np.inf, 1e-11, definite_at=max(shift, PROVEN.definite_at))
+        return replace(asked, regularisation=η, source_share=0.0, least_shift=shift)

@@ -1,0 +1,1 @@
+"""The finite element discretisation: spaces, forms, quadrature and the assembled Rayleigh quotient."""

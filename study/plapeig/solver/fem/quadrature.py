@@ -1,0 +1,82 @@
+"""Quadrature. |∇u|^p is no polynomial, so Gauss rules are refined until doubling the points leaves λ as it is."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from plapeig.errors import ConvergenceError
+from plapeig.results.eigenpair import Eigenpair
+from plapeig.solver.fem.forms import Forms
+from plapeig.solver.fem.quotient import Quotient
+from plapeig.solver.fem.space import Space
+from plapeig.solver.state import BranchState, Solution
+
+# Few rules, since each has its own kernels to compile. Two places on is twice as many points.
+LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_LAST_ON_LADDER = {"interval": 256, "quadrilateral": 256, "triangle": 128, "tetrahedron": 32}
+# Doubling the points moves λ by less than this, so that any finer rule moves it by less than 1e-6.
+AGREEMENT = 4e-7
+
+
+class Discretisation:
+    """A space, which is built when first needed, and its Rayleigh quotient under each rule, by number of points."""
+
+    def __init__(self, make_space: Callable[[], Space], forms: Forms) -> None:
+        self._make_space, self.forms = make_space, forms
+        self._quotients: dict[int, Quotient] = {}
+
+    @cached_property
+    def space(self) -> Space:
+        return self._make_space()
+
+    def __getitem__(self, points: int) -> Quotient:
+        if points not in self._quotients:
+            self._quotients[points] = Quotient(self.space, points, self.forms)
+        return self._quotients[points]
+
+    def root(self, solution: Solution, points: int) -> float:
+        """The solution's λ^(1/p) under this rule."""
+        self.space.assign(solution.u)
+        return self[points].root(solution.p, solution.root)
+
+    def integrate_accurately(
+        self, state: BranchState, correct: Callable[[Solution], Solution], agreement: float = AGREEMENT
+    ) -> Solution:
+        """Raise the state's number of points, and solve again, until a finer rule agrees on its last solution."""
+        while True:
+            solution = state.history[-1]
+            points = next(n for n, change in self.disagreements(solution, state.points) if change <= agreement)
+            if points == state.points:
+                return solution
+            state.points = points
+            state.add(correct(solution))
+
+    def eigenpair(self, solution: Solution, points: int, quadrature: str | int, steps: int) -> Eigenpair:
+        """A converged solution on a fixed mesh, as it is reported."""
+        reported = reported_rule(quadrature, points)
+        root = float(solution.root if reported == points else self.root(solution, reported))
+        bound = quadrature == "accurate"
+        return Eigenpair(solution.p, True, steps, root, solution.u, quadrature_points=points, upper_bound=bound)
+
+    def disagreements(self, solution: Solution, points: int) -> Iterator[tuple[int, float]]:
+        """Each rule from `points` on, and how far doubling it moves log λ. Raises when the rules run out.
+
+        The last rule but one is compared with the last, since Gauss rules that fine converge in a single step.
+        """
+        ladder = [n for n in LADDER if points <= n <= _LAST_ON_LADDER[self.space.mesh.ufl_cell().cellname]]
+        p, roots = solution.p, dict[int, float]()
+        for coarse, fine in zip(ladder[:-1], [*ladder[2:], ladder[-1]], strict=False):
+            roots |= {n: self.root(solution, n) for n in (coarse, fine) if n not in roots}
+            yield coarse, p * abs(np.log(roots[coarse] / roots[fine]))
+        remedy = "Raise --refine, or choose a rule with --quadrature N."
+        raise ConvergenceError(p, "no quadrature rule is accurate enough on cells this large", remedy)
+
+
+def first_rule(quadrature: str | int) -> int:
+    """The points to solve with. The accurate rule grows from here as p does."""
+    return {"paper": 2, "accurate": 3}[quadrature] if isinstance(quadrature, str) else quadrature
+
+
+def reported_rule(quadrature: str | int, solved_with: int) -> int:
+    return 3 if quadrature == "paper" else solved_with

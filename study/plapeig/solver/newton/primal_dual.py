@@ -1,0 +1,96 @@
+"""The objective below p = 2, where |∇u|^(p−2) is infinite wherever u is flat: |∇u| is smoothed to √(η² + |∇u|²).
+
+Its Hessian is the primal–dual one of Chan, Golub and Mulet for total variation. The direction n = ∇u / √(η² + |∇u|²) is
+an unknown of its own, which is eliminated from each linear system and updated after each step.
+"""
+
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+from firedrake.assemble import get_assembler
+
+from plapeig.solver.fem.forms import Forms
+from plapeig.solver.fem.quotient import Quotient
+from plapeig.solver.fem.smoothed import SmoothedForms, next_direction
+from plapeig.solver.newton.convergence import Tolerance
+from plapeig.solver.newton.objective import Objective
+
+# The coefficient's own change means nothing where u is flat. After a step this short it counts as the second, which
+# lets the shift fall and yet is too much for a factor to be used again.
+SHORT_STEP, MODERATE_CHANGE = 0.03, 0.6
+
+
+def _thickness(quotient: Quotient) -> fd.Constant | None:
+    if all(term.over == "domain" for term in quotient.forms.above):
+        return None
+    inside, around = (fd.assemble(fd.Constant(1.0) * measure(domain=quotient.space.mesh)) for measure in (fd.dx, fd.ds))
+    return fd.Constant(inside / around)
+
+
+class SmoothedObjective(Objective):
+    """A tolerance's `regularisation` is η. It is kept in proportion to ‖u‖_p, so that scaling u changes nothing.
+
+    `root` stays the guess that it was posed with.
+    """
+
+    # Where u is flat the diagonal is 1/η, and any share of that would stop the plateau from moving.
+    diagonal_shift = 0.0
+
+    def __init__(self, quotient: Quotient) -> None:
+        space, points, forms = quotient.space, quotient.points, quotient.forms
+        a = space.coefficients.get("stiffness")
+        constant = space.V.finat_element.space_dimension() == space.mesh.topological_dimension + 1
+        element = ("DG", 0) if constant and (not a or a.by_cell.shape[1] == 1) else ("Quadrature", 2 * points - 1)
+        self._n, self._next = (fd.Function(fd.VectorFunctionSpace(space.mesh, *element)) for _ in range(2))
+        self._before, self._previous = fd.Function(space.V), fd.Function(space.V)
+        smoothed = SmoothedForms(forms.above, forms.below, self._n, self._previous, _thickness(quotient))
+        super().__init__(Quotient(space, points, smoothed))
+        state = replace(self.quotient.state, weight=a.root(self.quotient.p) if a else 1)
+        direction = next_direction(self._n, self._before, state)
+        self._direction = get_assembler(fd.interpolate(direction, self._n.function_space()))
+
+    def pose(self, p: float, root: float, tolerance: Tolerance) -> None:
+        super().pose(p, root, tolerance)
+        self.regularisation *= self._density_root(p)
+        self._before.assign(self.space.u)
+        self.quotient.unit.assign(root)
+        self._first_mass = self.quotient.mass()
+
+    def _density_root(self, p: float) -> float:
+        """Of the density where u is, to which η must be relative."""
+        self.quotient.p.assign(p)
+        if self.quotient.forms.below == Forms().below:
+            return 1.0
+        return float(self.quotient.mass() / fd.assemble(Forms().mass(self.quotient.state))) ** (1 / p)
+
+    def start_direction(self, p: float, root: float, η: float) -> None:
+        """Take n from the present u. Between values of η it is kept, and is then the better guess."""
+        self.quotient.unit.assign(root)
+        self.quotient.η.assign(η * self._density_root(p))
+        self._before.assign(self.space.u)
+        self._update_direction()
+
+    def _update_direction(self) -> None:
+        self._n.assign(self._direction.assemble(tensor=self._next))
+        self._previous.assign(self._before)
+        self._before.assign(self.space.u)
+
+    def _evaluate(self) -> None:
+        mass = self.quotient.mass()
+        self.quotient.η.assign(self.regularisation * (mass / self._first_mass) ** (1 / self.p))
+        self._norm = self.quotient.energy()
+        self.value = np.log(self._norm / mass) / self.p if mass > 0 else np.inf
+
+    def gradient(self) -> np.ndarray | float:
+        quotient, u = self.quotient, self.space.u.dat.data_ro
+        quotient.λ.assign(0)
+        of_energy, of_mass = quotient.residual(), quotient.mass_derivative()
+        work, mass = self.space.comm.allreduce(np.array([of_energy @ u, of_mass @ u]))
+        quotient.λ.assign(work / mass)
+        return (of_energy - work / mass * of_mass) / (self._norm * self.peak)
+
+    def coefficient_changes(self, step: fd.Function, changes_sign: bool) -> np.ndarray:
+        self._update_direction()
+        short = self.space.largest(np.abs(step.dat.data_ro)) < SHORT_STEP
+        return np.full(self.space.cell_nodes.shape[1], MODERATE_CHANGE if short else np.inf)

@@ -1,0 +1,222 @@
+"""The step rule for a saddle of Morse index 1, by eigenvector following.
+
+The step ascends along the lowest mode of K v = μλM v that is M-orthogonal to u, and descends along all others. The
+inertia of K − λM + sλM counts the μ below 1 − s. The shift s is kept large enough that at most one is, so that a saddle
+with a second direction of descent repels the iterate, and can never pass the stopping test.
+"""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from plapeig.solver.newton.convergence import Tolerance
+from plapeig.solver.newton.descent import OBJECTIVE_NOISE, shorten
+from plapeig.solver.newton.parts import Iterate, LinearSolver, StepRule
+from plapeig.solver.newton.shift import Shift
+from plapeig.solver.state import StepFailure
+
+# Without a Dirichlet set K is singular, so the safest shift is above 1.
+LARGEST_SHIFT = 1.25
+# A direction along which λ falls by less than this fraction counts as flat, as a rotation of the disk is.
+FLAT = 1e-4
+KRYLOV_STEPS, FILTER_STEPS, BISECTIONS, HALVINGS = 5, 6, 4, 30
+# One step changes the lesser nodal part by at most the first factor in ascending, and leaves at least the second.
+LONGEST_ASCENT, KEPT = 0.5, 0.3
+# A full step may at first raise log λ by this much, to follow the curved valley of a nearly multiple eigenvalue.
+OVERSHOOT = 1e-4
+# After a step this short, a second direction of descent means that the iterate sits on the wrong saddle.
+STALLED = 2e-3
+# A step that is to lower log λ by more than this starts far from the solution.
+FAR = 1e-3
+# After so many steps with no direction of descent, the saddle is lost.
+MOST_STEPS_WITHOUT_DESCENT = 25
+# The lesser part keeps this many times the share of the mass that a smoothing could swamp.
+CLEAR = 100
+# A mode with less than this share of the lesser part's mass lies in the greater part.
+ASTRAY = 1e-6
+# In the continuum both nodal parts have the same quotient. A far steeper one is only a ripple in the tail of u₁.
+RIPPLE = 3.0
+_SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+
+
+def _fall(newtons: float, p: float, share: float, least_share: float) -> float:
+    """The fraction by which the lesser nodal part falls. Its equation is linear in the power p − 1 of its height.
+
+    Behind a narrow neck it falls very far. Below `least_share` of the mass it cannot move λ, and is kept there.
+    """
+    power = np.clip(1 - (p - 1) * newtons, np.exp(-1 if share > 0.05 else -6), np.exp(1 if share > 0.05 else 3))
+    lowest = np.clip((least_share / share) ** (1 / p), LONGEST_ASCENT, 1.1)
+    if abs(p * newtons) < 1e-3 and lowest < 0.99:
+        return newtons
+    return float(1 - np.clip(power ** (1 / (p - 1)), lowest, 1 / LONGEST_ASCENT))
+
+
+class Saddle(StepRule):
+    """`morse_index` is the number of directions of descent that the last factorisation found."""
+
+    line_search: ClassVar[dict[str, Any]] = {"snes_linesearch_type": "basic"}
+    changes_sign = True
+    _mode: PETSc.Vec | None = None
+    _last_length, _stalled, _fall, _reach, _shift, _without_descent, _sightings = np.inf, False, 0.0, 1.0, 1.0, 0, 0
+
+    def adjusted(self, tolerance: Tolerance) -> Tolerance:
+        self._final = tolerance.definite_at < np.inf
+        flat = max(FLAT, 10 * tolerance.regularisation, tolerance.least_shift, 0 if self._final else 0.02)
+        return replace(tolerance, definite_at=flat, least_shift=max(tolerance.least_shift, FLAT / 100))
+
+    def verify(self, at: Iterate) -> None:
+        objective, space = at.objective, at.objective.space
+        u = space.values()
+        if not u.min() < 0 < u.max():
+            raise StepFailure("u lost its change of sign")
+        if self.morse_index == 0 and self._final:
+            for part in (u.clip(min=0), u.clip(max=0)):
+                space.assign(part / np.abs(part).max())
+                if objective.quotient.root(objective.p, objective.root) > RIPPLE * objective.root:
+                    raise StepFailure("the iteration fell to the first eigenpair")
+            space.assign(u)
+
+    def linearise(self, at: Iterate, linear: LinearSolver) -> None:
+        objective, self._ksp = at.objective, at.ksp
+        if at.number == 0 or self._stalled:
+            self._fall, self._reach, self._without_descent, self._sightings = 0.0, 1.0, 0, 0
+        self._K, self._M = objective.hessian(1.0).copy(), objective.matrix(-1.0).copy()
+        self._M.axpy(-1.0, objective.matrix(0.0), _SAME_PATTERN)
+
+        def descents(shift: float) -> int:
+            matrix = self._K.copy(objective.quotient.matrix, _SAME_PATTERN)
+            matrix.axpy(shift - 1, self._M, _SAME_PATTERN)
+            if (count := linear.set_up(at, matrix)) is None or (count > 1 and shift == LARGEST_SHIFT):
+                raise StepFailure("the coefficient |∇u|^(p−2) underflows")
+            self.morse_index = count
+            return count
+
+        # The shift falls even while u moves, since on a long strip many μ crowd about 1.
+        shift = min(at.shift.size, max(self._shift / 3, at.shift.least, 1e-3) if at.number > 1 else np.inf)
+        shift, refused = LARGEST_SHIFT if shift > 0.5 else shift, None
+        while descents(shift) > 1:
+            refused, shift = shift, LARGEST_SHIFT if shift > 0.2 else 4 * shift
+        self._sightings += refused is not None and at.number > 0 and self._last_length < STALLED
+        # Below p = 2 the coefficients are huge where u or ∇u nearly vanishes, and can mimic a descent for one step.
+        self._stalled = self._sightings >= (2 if objective.p < 2 else 1)
+        if self._stalled and refused is not None:
+            # Just below the second μ, inverse iteration finds its mode at once.
+            for _ in range(BISECTIONS):
+                middle = float(np.sqrt(refused * shift))
+                refused, shift = (middle, shift) if descents(middle) > 1 else (refused, middle)
+            descents(shift)
+        self._shift, at.shift = shift, Shift(shift, shift if refused else at.shift.least)
+
+    def _inverse(self, v: PETSc.Vec) -> PETSc.Vec:
+        """(K − λM + sλM)⁻¹ λM v"""
+        solution = v.duplicate()
+        self._ksp.solve(self._M * v, solution)
+        return solution
+
+    def _orthonormal(self, v: PETSc.Vec, others: list[PETSc.Vec]) -> PETSc.Vec | None:
+        """In the inner product of M. None if little of v is left."""
+        before = v.dot(self._M * v)
+        for other in others * 2:
+            v.axpy(-other.dot(self._M * v), other)
+        return v / np.sqrt(after) if (after := v.dot(self._M * v)) > max(1e-20 * before, 1e-290) else None
+
+    def _lesser_part(self, x: PETSc.Vec) -> PETSc.Vec:
+        parts = x.duplicate(), x.duplicate()
+        parts[0].array[:], parts[1].array[:] = x.array_r.clip(min=0), x.array_r.clip(max=0)
+        masses = [part.dot(self._M * part) for part in parts]
+        if not min(masses) > 1e-280:
+            raise StepFailure("u lost its change of sign")
+        return parts[int(np.argmin(masses))]
+
+    def _lowest_mode(self, x: PETSc.Vec, lesser: PETSc.Vec, step: PETSc.Vec) -> PETSc.Vec:
+        """By the Rayleigh–Ritz method, from the lesser nodal part. That finds it even where its mass is minute."""
+        basis, latest = [self._orthonormal(x.copy(), [])], lesser.copy()
+        for _ in range(KRYLOV_STEPS):
+            if (latest := self._orthonormal(latest, basis)) is None:
+                break
+            basis.append(latest)
+            latest = self._inverse(latest)
+        for other in (self._mode, step.copy(), self._inverse(step)):
+            if other is not None and (latest := self._orthonormal(other, basis)) is not None:
+                basis.append(latest)
+        if len(basis) == 1:
+            raise StepFailure("u lost its change of sign")
+        projected = np.array([(self._K * v).mDot(basis[1:]) for v in basis[1:]])
+        self._mode = x.duplicate()
+        self._mode.zeroEntries()
+        self._mode.maxpy(np.linalg.eigh(projected)[1][:, 0], basis[1:])
+        return self._mode
+
+    def modify(self, at: Iterate, step: PETSc.Vec) -> bool:
+        x, objective, self._last_length = at.x, at.objective, np.inf
+        if self._stalled and self._escape(at, step):
+            at.genuine = False
+            return True
+        lesser = self._lesser_part(x)
+        gain, balanced = self._ascend(at, lesser, step)
+        shorten(x, step)
+        self._last_length = step.norm(PETSc.NormType.INFINITY) / x.norm(PETSc.NormType.INFINITY)
+        start, weights = objective.value, self._M * lesser
+        allowance = 2 * gain + OVERSHOOT / objective.p * 0.9**at.number
+        for halvings in range(HALVINGS):
+            limit = start + allowance / 2**halvings + OBJECTIVE_NOISE
+            if weights.dot(x - step) > KEPT * weights.dot(x) and objective.move_to(x - step).value <= limit:
+                at.genuine &= balanced and not halvings
+                return True
+            step.scale(0.5)
+        raise StepFailure("the line search found no decrease of the Rayleigh quotient")
+
+    def _ascend(self, at: Iterate, lesser: PETSc.Vec, step: PETSc.Vec) -> tuple[float, bool]:
+        """Replace the step's part along the lowest mode. Returns the rise it brings, and if the top is reached."""
+        x, gradient, shift, p, δ = at.x, at.gradient, at.shift.size, at.objective.p, at.tolerance.regularisation
+        v = self._lowest_mode(x, lesser, step)
+        response, Mv, μ = self._inverse(v), self._M * v, v.dot(self._K * v)
+        step.axpy(-step.dot(Mv) / response.dot(Mv), response)
+        # One inverse iteration sharpens the mode, unless another μ lies much nearer to 1 − s.
+        if abs(1 / response.dot(Mv) + 1 - shift - μ) < 0.2 * max(abs(μ - 1), shift):
+            v, μ = response / response.dot(Mv), 1 / response.dot(Mv) + 1 - shift
+        self._without_descent = (self._without_descent + 1) * (μ > 1.05)
+        if self._without_descent > MOST_STEPS_WITHOUT_DESCENT:
+            raise StepFailure("the iteration fell to the first eigenpair")
+        # With several lobes, only that piece of the lesser part counts in which the mode lies.
+        slope, height = v.dot(gradient), v.dot(self._M * lesser) or 1e-150
+        if lost := height**2 < ASTRAY * lesser.dot(self._M * lesser):
+            height = np.copysign(np.sqrt(lesser.dot(self._M * lesser)), height)
+        else:
+            lesser.array[:] *= np.abs(v.array_r) / v.norm(PETSc.NormType.INFINITY)
+        ascent, share = -slope / max(abs(μ - 1), min(shift, 0.1)), height**2 / x.dot(self._M * x) + 1e-300
+        # An ascent that is cut short must not pass for a small one, nor a minimum for a saddle.
+        least = min(0.01, CLEAR * δ**p) if p < 2 else δ / CLEAR
+        resting = share < 2 * least and μ < 1 and not lost and abs(ascent * slope) < 10 * least
+        balanced = (resting or p * abs(ascent * slope) <= at.tolerance.decrease) and μ < 1 + shift
+        # Far from the bottom of the valley, the slope along it says little.
+        if (descent := abs(step.dot(gradient))) > FAR / p:
+            ascent *= min(1, abs(ascent * slope) / descent)
+        if fall := ascent / height:
+            # An ascent that turns back has overshot, so the next is shorter.
+            self._reach = max(abs(self._fall) / 2, 0.02 / p) if fall * self._fall < 0 else min(1.0, 1.5 * self._reach)
+            self._fall = float(np.clip(_fall(fall, p, share, least), -self._reach, self._reach))
+            ascent *= np.clip(self._fall / fall, -3, 3)
+        step.axpy(ascent, v)
+        return abs(ascent * slope), bool(balanced)
+
+    def _escape(self, at: Iterate, step: PETSc.Vec) -> bool:
+        """Step along the second direction of descent, which symmetry may have kept out of the residual."""
+        x, objective, v = at.x, at.objective, at.x.duplicate()
+        known: list[Any] = [self._orthonormal(x.copy(), [])]
+        known.append(self._orthonormal(self._lowest_mode(x, self._lesser_part(x), step).copy(), known))
+        v.array[:] = objective.space.noise()
+        for _ in range(FILTER_STEPS):
+            v = self._inverse(v)
+            for other in known:
+                v.axpy(-other.dot(self._M * v), other)
+            v.scale(x.norm(PETSc.NormType.INFINITY) / v.norm(PETSc.NormType.INFINITY))
+        start, lengths = objective.value, [sign * 2 ** (-n / 2) for n in range(16) for sign in (1, -1)]
+        values = np.array([objective.move_to(x - length * v).value for length in lengths])
+        objective.move_to(x)
+        if not values.min() < start:
+            return False
+        (lengths[int(values.argmin())] * v).copy(step)
+        return True

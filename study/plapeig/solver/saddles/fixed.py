@@ -1,0 +1,109 @@
+"""The second eigenpair on fixed meshes: candidates from a coarse level, compared by grid sequencing on the finest."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from plapeig.errors import ConvergenceError
+from plapeig.options import SolverOptions
+from plapeig.problem import Problem
+from plapeig.results.eigenpair import Eigenpair
+from plapeig.solver.continuation.branch import Branch
+from plapeig.solver.continuation.sequencing import GridSequence, discretised
+from plapeig.solver.fem.modes import lowest_modes
+from plapeig.solver.fem.quadrature import first_rule
+from plapeig.solver.newton.convergence import PROVEN, Tolerance
+from plapeig.solver.newton.saddle import FLAT
+from plapeig.solver.saddles.bounds import initial_guesses
+from plapeig.solver.saddles.branches import SADDLE, start_from
+from plapeig.solver.saddles.search import MOST_BRANCHES, Search
+from plapeig.solver.state import BranchState, Progress, Solution, StepFailure
+
+# A coarser mesh than this ranks the candidates poorly.
+FEWEST_TO_RANK = 600
+MAX_SADDLE_STEPS = 150
+# A candidate whose root is this much above the least cannot win on a finer mesh, or under a finer rule.
+OUT_OF_REACH = 1.03
+SEARCHING = Tolerance(step=np.inf, coefficient_change=np.inf, decrease=1e-7, regularisation=1e-5)
+# The last that works is kept. λ can converge where u does not, as behind a neck or along a flat valley.
+FINISHING = (*(Tolerance(np.inf, np.inf, δ / 10, δ, definite_at=FLAT) for δ in (1e-5, 1e-7, 1e-9)), PROVEN)
+REMEDY = "Refine the mesh, raise --max-steps, or ask for a p nearer 2."
+
+
+class SecondOnMesh:
+    """Ask for increasing values of p. `states` is all that a checkpoint needs: each level's, then each candidate's."""
+
+    def __init__(self, problem: Problem, options: SolverOptions, progress: Progress) -> None:
+        self.levels, discretisations = discretised(problem, FEWEST_TO_RANK)
+        self.options = replace(options, max_steps=options.max_steps or MAX_SADDLE_STEPS)
+        points = first_rule(options.quadrature)
+        self._branches = [Branch(each, self.options, BranchState(points), SADDLE) for each in discretisations]
+        self._search = Search(self._branches[0], partial(initial_guesses, problem, self.levels[0]), progress)
+        self.states = [*(each.state for each in self._branches), *(BranchState(points) for _ in range(MOST_BRANCHES))]
+
+    def solve(self, p: float) -> Eigenpair:
+        finest = self._branches[-1]
+        try:
+            if p == 2:
+                return self._eigenpair(finest, lowest_modes(finest.discretisation, finest.state.points, 2)[1], 1)
+            return self._least(p)
+        except StepFailure as failure:
+            raise ConvergenceError(p, str(failure), REMEDY) from None
+
+    def _least(self, p: float) -> Eigenpair:
+        saved, (coarsest, *finer) = self.states[len(self.levels) :], self._branches
+        found = self._search.candidates(p, SEARCHING, [replace(s, history=[*s.history]) for s in saved if s.history])
+        for number, state in enumerate(saved):
+            vars(state).update(vars(found[number]) if number < len(found) else {"history": []})
+        candidates = [
+            GridSequence(self.levels, [coarsest.fork(state), *(each.fork() for each in finer)], self._search.progress)
+            for state in found
+        ]
+        for index in range(1, len(self.levels)):
+            for candidate in (candidates := _within_reach(candidates, index - 1)):
+                with candidate.branches[index] as branch:
+                    try:
+                        candidate.ascend(index, SEARCHING)
+                    except StepFailure:
+                        start_from(branch, candidate.interpolated(index), SEARCHING)
+        best, *others = (each.branches[-1].solution for each in _within_reach(candidates, -1))
+        pair = self._finished(best)
+        # The search's rule and regularisation may have cost the least of them this much.
+        doubt = 3 * abs(np.log((pair.root or 0) / best.root)) + 3 * SEARCHING.regularisation / p
+        for other in others:
+            if np.log(other.root / best.root) < doubt:
+                pair = min(pair, self._finished(other), key=lambda each: each.root or 0)
+        return replace(pair, newton_steps=sum(state.steps for state in self.states))
+
+    def _finished(self, solution: Solution) -> Eigenpair:
+        reached = None
+        with self._branches[-1].fork() as branch:
+            for tolerance in FINISHING:
+                try:
+                    found = branch.state.add(branch.correct(solution, tolerance, rough=solution.p < 2 and not reached))
+                    solution = (
+                        branch.integrate_accurately(tolerance) if self.options.quadrature == "accurate" else found
+                    )
+                    reached, morse_index = tolerance, branch.morse_index
+                except StepFailure:
+                    if not reached:
+                        raise
+        δ = reached.regularisation if reached else 0
+        note = (
+            f"at p = {solution.p:g} λ has converged to about {δ:.0e}, but u is only approximate where it hardly counts"
+        )
+        return replace(self._eigenpair(branch, solution, morse_index), message=note if δ else None)
+
+    def _eigenpair(self, branch: Branch, solution: Solution, morse_index: int) -> Eigenpair:
+        solution, steps = branch.with_own_root(solution), sum(state.steps for state in self.states)
+        pair = branch.discretisation.eigenpair(solution, branch.state.points, self.options.quadrature, steps)
+        # Only at p = 2 does the min–max principle carry over to a subspace's saddle.
+        return replace(pair, upper_bound=bool(pair.upper_bound) and solution.p == 2, morse_index=morse_index)
+
+
+def _within_reach(candidates: list[GridSequence], index: int) -> list[GridSequence]:
+    """Judged on that level, with the least first."""
+    ranked = sorted(candidates, key=lambda each: each.branches[index].solution.root)
+    least = ranked[0].branches[index].solution.root
+    return [each for each in ranked if each.branches[index].solution.root <= OUT_OF_REACH * least]

@@ -1,0 +1,1 @@
+"""Derivatives of an eigenvalue with respect to the shape of the domain."""
