@@ -25,7 +25,8 @@ def test_the_tutorial(cli, tmp_path):
     ):
         status, out, _ = cli(*shlex.split(command))
         numbers = [[float(number) for number in re.findall(r"\d+\.\d+", text)] for text in (out, shown)]
-        assert status == 0 and numbers[0] == pytest.approx(numbers[1], rel=1e-6)
+        assert status == 0 and shown and numbers[0] == pytest.approx(numbers[1], rel=1e-6)
+        assert numbers[1] or out.split() == shown.split()
     for script in (block for page in ("tutorial", "reference", "problems") for block in blocks(f"{page}.md", "python")):
         exec(script, {})
     assert (tmp_path / "tent/contours.png").exists() and (tmp_path / "tent-10.png").exists()

@@ -84,12 +84,14 @@ def test_threads_that_solve_at_once_all_get_the_answer(run):
 
 def test_no_processor_loads_the_kernels_of_another(run, tmp_path):
     def libraries_after(name):
-        script = f"{KERNEL}\nsys.modules[entry_point.__module__].processor = lambda: {name!r}\n"
-        done = python(run, script + "call('int f(void) { return 0; }')", environment={"PYOP2_CACHE_DIR": str(tmp_path)})
+        script = f"import plapeig.solver.backend.process as here, plapeig; here.processor = lambda: {name!r}\n"
+        script += "plapeig.solve('interval', 2, quadrature=2)"
+        done = python(run, script, environment={"PYOP2_CACHE_DIR": str(tmp_path)})
         assert done.returncode == 0, done.stderr
         return len(list(tmp_path.rglob("*.so")))
 
-    assert [libraries_after(name) for name in ("old", "old", "new")] == [1, 1, 2]
+    first, again, other = map(libraries_after, ("old", "old", "new"))
+    assert 0 < first == again == other / 2
 
 
 @pytest.mark.parametrize("degree", [2, 3, 4])

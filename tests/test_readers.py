@@ -1,6 +1,7 @@
 """Each further format, what its files may name, and damage to them."""
 
 import gzip
+import json
 import os
 import random
 import re
@@ -14,6 +15,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import netcdf_file
 
 import written
 from plapeig import InputError
@@ -161,15 +163,58 @@ def test_abaqus_instances_are_put_in_place(tmp_path):
 
 
 def test_exodus_blocks_and_sets_are_tags(tmp_path):
-    import pyvista
-    from vtkmodules.vtkIOExodus import vtkExodusIIWriter
+    """Two cubes in a row. The side set is the face x = 0, and the node set is the face x = 2."""
+    vertices = np.array([(x, y, z) for x in range(3) for y, z in ((0, 0), (1, 0), (1, 1), (0, 1))], dtype=float)
+    sizes = {"time_step": None, "len_string": 33, "len_name": 33, "num_dim": 3, "num_nodes": 12, "num_elem": 2}
+    sizes |= {"num_el_blk": 1, "num_el_in_blk1": 2, "num_nod_per_el1": 8}
+    sizes |= {"num_side_sets": 1, "num_side_ss1": 1, "num_node_sets": 1, "num_nod_ns1": 4}
+    arrays = {f"coord{axis}": (["num_nodes"], vertices[:, n]) for n, axis in enumerate("xyz")}
+    arrays["connect1"] = ["num_el_in_blk1", "num_nod_per_el1"], [range(1, 9), range(5, 13)]
+    arrays |= {"elem_ss1": (["num_side_ss1"], [1]), "side_ss1": (["num_side_ss1"], [5])}
+    arrays["node_ns1"] = ["num_nod_ns1"], [9, 10, 11, 12]
+    for kind, count, number in (("eb", "num_el_blk", 10), ("ss", "num_side_sets", 20), ("ns", "num_node_sets", 30)):
+        arrays |= {f"{kind}_prop1": ([count], [number]), f"{kind}_status": ([count], [1])}
+    with netcdf_file(tmp_path / "a.exo", "w") as file:
+        file.api_version = file.version = np.float32(5.1)
+        file.floating_point_word_size, file.file_size, file.title = np.int32(8), np.int32(1), "two cubes"
+        for name, size in sizes.items():
+            file.createDimension(name, size)
+        for name, (dimensions, values) in arrays.items():
+            variable = file.createVariable(name, "d" if name.startswith("coord") else "i", dimensions)
+            variable[:], variable.elem_type, variable.name = values, "HEX8", "ID"
+    assert {tag.number: tag.dimension for tag in formats.read(tmp_path / "a.exo").tags} == {10: 3, 20: 2, 30: 0}
+    sides, nodes = (prepare(tmp_path / "a.exo", MeshOptions(dirichlet=f"tag:{n}")).finest for n in (20, 30))
+    assert (sides.held == (sides.mesh.vertices[:, 0] == 0)).all() and len(sides.mesh.cells) == 12
+    assert (nodes.held == (nodes.mesh.vertices[:, 0] == 2)).all()
 
-    writer = vtkExodusIIWriter()
-    writer.SetFileName(str(tmp_path / "a.exo"))
-    writer.SetInputData(pyvista.ImageData(dimensions=(3, 3, 3)).to_hexahedra())
-    writer.Write()
-    raw = formats.read(tmp_path / "a.exo")
-    assert len(raw.tetrahedra[0]) == 48 and [tag.dimension for tag in raw.tags] == [3]
+
+def test_binary_medit_keeps_its_references(tmp_path):
+    cells = [("triangle", np.array(written.CELLS)), ("line", np.array([(0, 3)]))]
+    references = {"medit:ref": [np.ones(4, dtype=int), np.array([7])]}
+    meshio.write(tmp_path / "a.meshb", meshio.Mesh(np.array(written.POINTS, dtype=float), cells, cell_data=references))
+    assert outline(tmp_path / "a.meshb") == SQUARE
+    level = prepare(tmp_path / "a.meshb", MeshOptions(dirichlet="tag:7", refine=1)).finest
+    assert (level.held == (level.mesh.vertices[:, 0] == 0)).all()
+
+
+def test_binary_gltf_is_scaled_by_its_node_and_is_refused_if_cut_off(tmp_path):
+    document = json.loads(written.gltf(None, scale=[2, 3, 1]))
+    del document["buffers"][0]["uri"]
+    text = json.dumps(document).encode()
+    chunks = ((b"JSON", text + b" " * (-len(text) % 4)), (b"BIN\0", written.BUFFER))
+    body = b"".join(struct.pack("<I", len(data)) + kind + data for kind, data in chunks)
+    glb = b"glTF" + struct.pack("<II", 2, 12 + len(body)) + body
+    assert outline(saved(tmp_path, "a.glb", glb)) == (*SQUARE[:-1], 6)
+    with pytest.raises(InputError, match="cannot be read"):
+        outline(saved(tmp_path, "a.glb", glb[:-20]))
+
+
+@pytest.mark.parametrize(("unit", "name"), [("2,2HMM", "millimetre"), ("1,4HINCH", "inch")])
+def test_iges_is_meshed_in_its_own_unit(tmp_path, unit, name):
+    domain = prepare(saved(tmp_path, "a.igs", written.iges(unit)), MeshOptions(size=0.5))
+    mesh = domain.finest.mesh
+    assert simplex_measures(mesh.vertices[mesh.cells]).sum() == pytest.approx(6) and domain.unit == name
+    assert mesh.shape == "triangle" and np.ptp(mesh.vertices, axis=0) == pytest.approx([2, 3, 0])
 
 
 @given(seed=st.integers(0, 10_000))

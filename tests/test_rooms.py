@@ -1,6 +1,7 @@
 """The least eigenvalue on domains where places compete for the peak, and the problem as it was asked."""
 
 import sys
+from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
@@ -15,7 +16,7 @@ from plapeig.geometry.prepare import MeshOptions, prepare
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
-from plapeig.solver.checks import WholeMesh
+from plapeig.solver.checks import WholeMesh, against_default_method
 from samples import L_SHAPE, ROOT, cubes, grid, moved, side_by_side, triangles
 
 # The long room wins at p = 2, and the square from about p = 9.
@@ -41,9 +42,8 @@ def test_a_room_that_loses_only_on_coarse_cells_wins():
 def test_a_fixed_mesh_is_below_each_of_its_rooms_whatever_else_is_asked():
     whole = plapeig.solve(TWO_ROOMS, [3, 9, 100], refine=1)
     for keep in ("-1,0,0,-0.25", "1,0,0,0.25"):
-        assert (
-            whole.table["root"] <= plapeig.solve(TWO_ROOMS, [3, 9, 100], refine=1, keep=keep).table["root"] * (1 + 1e-7)
-        ).all()
+        part = plapeig.solve(TWO_ROOMS, [3, 9, 100], refine=1, keep=keep)
+        assert whole.converged and part.converged and (whole.table["root"] <= part.table["root"] * (1 + 1e-7)).all()
     assert plapeig.solve(TWO_ROOMS, 9, refine=1)[9].eigenvalue == pytest.approx(whole[9].eigenvalue, rel=2e-6)
     assert whole.eigenfunction(100)[whole.mesh.vertices[:, 0] < -0.5].max() < 0.01
 
@@ -56,11 +56,14 @@ def test_equal_rooms_tie():
     assert one.converged and one.eigenvalue == pytest.approx(other.eigenvalue, rel=1e-6)
 
 
-def test_the_papers_method_does_not_report_a_wrong_branch():
+def test_the_papers_method_is_reported_on_the_least_branch_and_withheld_on_another():
     options = {"quadrature": 2, "size": 0.2, "refine": 1}
-    least = plapeig.solve(TWO_ROOMS, 14, **options)[14]
-    paper = plapeig.solve(TWO_ROOMS, 14, method="paper", rescale="distance", max_steps=200, **options)[14]
-    assert paper.root is None or paper.eigenvalue == pytest.approx(least.eigenvalue, rel=1e-4)
+    least = plapeig.solve(TWO_ROOMS, [3, 14], **options)
+    paper = plapeig.solve(TWO_ROOMS, [3, 14], method="paper", rescale="distance", max_steps=200, **options)
+    assert paper[3].eigenvalue == pytest.approx(least[3].eigenvalue, rel=1e-6)
+    assert paper[14].root is None and not paper.converged
+    higher = against_default_method(replace(least[14], root=1.0001 * least[14].root), least[14])
+    assert higher.root is None and "not the least" in higher.message
 
 
 @pytest.mark.parametrize("polygon", [STRIP, [(0, 0), (1, 0), (-0.6, 0.15)]])
@@ -157,21 +160,22 @@ def test_a_flattened_mesh_gives_no_upper_bound():
 
 @pytest.mark.parametrize("method", ["newton", "paper"])
 @pytest.mark.parametrize(
-    "options",
+    ("options", "converging"),
     [
-        {"snes_type": "ksponly"},
-        {"snes_convergence_test": "skip", "snes_max_it": 2},
-        {"snes_rtol": 0.5, "eps_tol": 0.1},
-        {"pc_type": "jacobi", "ksp_type": "preonly"},
-        {"eps_smallest_real": None},
+        ({"snes_type": "ksponly"}, "newton"),
+        ({"snes_convergence_test": "skip", "snes_max_it": 2}, "newton"),
+        ({"snes_rtol": 0.5, "eps_tol": 0.1}, "newton paper"),
+        ({"pc_type": "jacobi", "ksp_type": "preonly"}, ""),
+        ({"eps_smallest_real": None}, "newton paper"),
     ],
     ids=str,
 )
-def test_no_petsc_option_passes_a_wrong_value(method, options):
+def test_no_petsc_option_passes_a_wrong_value(method, options, converging):
     shared = {"refine": 2, "quadrature": 3, "max_steps": 100}
     right = plapeig.solve("disk", [2, 10], **shared)
-    for pair in plapeig.solve("disk", [2, 10], method=method, petsc_options=options, **shared):
-        assert pair.root is None or pair.eigenvalue == pytest.approx(right[pair.p].eigenvalue, rel=1e-6)
+    linear, other = plapeig.solve("disk", [2, 10], method=method, petsc_options=options, **shared)
+    assert linear.eigenvalue == pytest.approx(right[2].eigenvalue, rel=1e-9)
+    assert other.eigenvalue == (pytest.approx(right[10].eigenvalue, rel=1e-6) if method in converging else None)
 
 
 def test_another_snes_prepares_the_way_and_an_unused_option_is_named(cli):

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from mpi4py import MPI
 from scipy import sparse
 
 import plapeig
 from plapeig.geometry.mesh import Mesh
 from plapeig.geometry.mesh.partition import shares
 from plapeig.geometry.prepare import MeshOptions, prepare
-from plapeig.solver import substructuring
-from plapeig.solver.backend import lean
+from plapeig.solver.backend import factorisation, lean
+from plapeig.solver.backend.options import PETSc, petsc_options
 from plapeig.solver.continuation.prediction import Close, predict
-from plapeig.solver.fem.modes import PETSc, factorise
-from plapeig.solver.newton import multigrid
+from plapeig.solver.newton import linear
 from plapeig.solver.state import Solution
 from samples import PLAPEIG, cubes, triangles
 
@@ -42,29 +42,34 @@ def test_only_a_much_refined_mesh_counts_as_dissected():
     assert not shares(Mesh(*triangles(70), "triangle"), 0, 1)[2]
 
 
-def test_firedrake_s_own_mesh_and_factor_give_the_same_eigenpair(monkeypatch):
+def test_firedrake_s_own_mesh_and_cholmod_s_own_order_give_the_same_eigenpair(monkeypatch):
+    orders, options = [], factorisation.cholesky_options
+    monkeypatch.setattr(linear, "cholesky_options", lambda comm, given: orders.append(given) or options(comm, given))
     fast = plapeig.solve("disk", 30, refine=5, quadrature="paper")
+    assert orders[-1]
+    orders.clear()
     monkeypatch.setattr(lean, "AVAILABLE", False)
     plain = plapeig.solve("disk", 30, refine=5, quadrature="paper")
+    assert orders and not any(orders)
     assert fast[30].eigenvalue == pytest.approx(plain[30].eigenvalue, rel=1e-10)
     assert fast.eigenfunction(30) == pytest.approx(plain.eigenfunction(30), abs=1e-8)
 
 
-def test_five_ranks_give_the_serial_answer(run):
-    words = "solve", "hemisphere", "--refine", 6, "--quadrature", "paper", "--p", 10, "--json"
-    done = run("mpiexec", "--oversubscribe", "-n", 5, *PLAPEIG, *words)
-    serial = plapeig.solve("hemisphere", 10, refine=6, quadrature="paper")[10].eigenvalue
-    assert done.returncode == 0 and json.loads(done.stdout)["eigenpairs"][0]["eigenvalue"] == pytest.approx(
-        serial, rel=1e-9
-    )
+@pytest.mark.parametrize(("domain", "refine", "solver"), [("hemisphere", 6, "mumps"), ("square", 8, "cg")])
+def test_three_ranks_give_the_serial_answer(run, domain, refine, solver):
+    words = "solve", domain, "--refine", refine, "--quadrature", "paper", "--p", 10, "--json", "--petsc=-snes_view"
+    done = run("mpiexec", "--oversubscribe", "-n", 3, *PLAPEIG, *words)
+    serial = plapeig.solve(domain, 10, refine=refine, quadrature="paper")[10].eigenvalue
+    assert done.returncode == 0 and f"type: {solver}" in done.stderr.rpartition("SNES Object")[2]
+    assert json.loads(done.stdout)["eigenpairs"][0]["eigenvalue"] == pytest.approx(serial, rel=1e-9)
 
 
 @pytest.mark.parametrize("iterations", [150, 1], ids=["multigrid", "the direct solver behind it"])
 def test_multigrid_gives_the_direct_solver_s_eigenpairs(monkeypatch, iterations):
-    direct, probes, is_definite = plapeig.solve(CUBE, [2, 10], quadrature=3), [], multigrid.MultigridNewton._is_definite
-    monkeypatch.setattr(multigrid, "FEWEST_VERTICES", 0)
-    monkeypatch.setitem(multigrid._CG, "ksp_max_it", iterations)
-    monkeypatch.setattr(multigrid.MultigridNewton, "_is_definite", lambda *both: probes.append(1) or is_definite(*both))
+    direct, probes, is_definite = plapeig.solve(CUBE, [2, 10], quadrature=3), [], linear.is_definite
+    monkeypatch.setattr(linear, "FEWEST_FOR_MULTIGRID", 0)
+    monkeypatch.setitem(linear.CG, "ksp_max_it", iterations)
+    monkeypatch.setattr(linear, "is_definite", lambda *both: probes.append(1) or is_definite(*both))
     found = plapeig.solve(CUBE, [2, 10], quadrature=3)
     assert bool(probes) == (iterations > 1)
     assert found.table["eigenvalue"].tolist() == pytest.approx(direct.table["eigenvalue"].tolist(), rel=1e-10)
@@ -97,19 +102,39 @@ def test_a_sweep_ends_where_a_single_solve_does():
     assert sweep.eigenfunction(33) == pytest.approx(alone.eigenfunction(33), abs=1e-8)
 
 
-@pytest.mark.parametrize("kind", [substructuring.Dissected, substructuring.Substructuring])
-@given(st.integers(1, 150), st.sampled_from([0, 0.02, 0.5]), st.sampled_from([1e-3, -1e-3]))
-def test_the_factor_solves_any_definite_matrix_and_reveals_any_other(kind, size, density, least):
-    dense = sparse.random_array((size, size), density=density, rng=size).toarray()
+def solver_for(matrix, options):
+    stored, ksp = sparse.csr_array(matrix), PETSc.KSP().create(PETSc.COMM_SELF)
+    ksp.setOperators(
+        PETSc.Mat().createAIJ(stored.shape, csr=(stored.indptr, stored.indices, stored.data), comm=ksp.comm)
+    )
+    with petsc_options(options):
+        ksp.setFromOptions()
+        count = factorisation.negative_eigenvalues(ksp, ksp.getOperators()[0])
+    return ksp, count
+
+
+@given(st.integers(4, 100), st.sampled_from([0.02, 0.5]), st.integers(0, 3), st.booleans())
+def test_a_factor_has_the_inertia_that_lapack_finds(size, density, negative, dissected):
+    dense = sparse.random_array((size, size), density=density, rng=size).toarray() + np.diag(np.arange(size) / 7)
     dense += dense.T
-    dense += (least - np.linalg.eigvalsh(dense)[0]) * np.eye(size)
-    stored, ksp = sparse.csr_array(dense), PETSc.KSP().create(PETSc.COMM_SELF)
-    matrix = PETSc.Mat().createAIJ(stored.shape, csr=(stored.indptr, stored.indices, stored.data), comm=ksp.comm)
-    ksp.getPC().setType("python")
-    ksp.getPC().setPythonContext(kind())
-    assert factorise(ksp, matrix) == (least > 0)
-    if least > 0:
-        x, b = matrix.createVecs()
+    dense -= (np.linalg.eigvalsh(dense)[negative] - 1e-4) * np.eye(size)
+    assert solver_for(dense, factorisation.MUMPS)[1] == (np.linalg.eigvalsh(dense) < 0).sum()
+    ksp, count = solver_for(dense, factorisation.cholesky_options(MPI.COMM_SELF, dissected))
+    assert (count == 0) == (negative == 0)
+    if count == 0:
+        x, b = ksp.getOperators()[0].createVecs()
         b.array[:] = dense @ np.arange(size)
-        ksp.getPC().apply(b, x)
+        ksp.solve(b, x)
         assert x.array == pytest.approx(np.arange(size), abs=1e-6)
+
+
+@pytest.mark.parametrize("preconditioner", ["gamg", "hypre"])
+@pytest.mark.parametrize("shift", [1e-6, -1e-6, -0.5])
+def test_the_probe_rejects_a_matrix_with_one_negative_eigenvalue(preconditioner, shift):
+    """The five-point Laplacian, less nearly its least eigenvalue or a little more."""
+    if preconditioner == "hypre" and not PETSc.Sys.hasExternalPackage("hypre"):
+        pytest.skip("this PETSc has no hypre")
+    line, least = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(40, 40)), 8 * np.sin(np.pi / 82) ** 2
+    matrix = sparse.kronsum(line, line) - (1 - shift) * least * sparse.eye_array(1600)
+    ksp, _ = solver_for(matrix, linear.CG | {"gamg": linear.GAMG, "hypre": linear.HYPRE}[preconditioner])
+    assert linear.is_definite(ksp, np.random.default_rng(0).normal(size=1600)) == (shift > 0)

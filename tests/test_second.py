@@ -6,7 +6,7 @@ import pytest
 
 import plapeig
 from plapeig.exact import interval
-from samples import L_SHAPE, moved, side_by_side, triangles
+from samples import L_SHAPE, PLAPEIG, moved, obj, side_by_side, triangles
 
 
 def second(domain, p, **options):
@@ -73,3 +73,30 @@ def test_the_sign_is_repeatable_and_the_file_has_both_nodal_domains(tmp_path):
     assert second((vertices, cells[::-1]), 3).on_input_vertices(3) == pytest.approx(u, abs=1e-5)
     assert np.abs(u).max() == 1 and (tmp_path / "contours.png").exists()
     assert (meshio.read(tmp_path / "eigenfunctions.vtu").point_data["nodal_domain_p3"] == np.sign(u)).all()
+
+
+@pytest.mark.parametrize("petsc", [{"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}, {"pc_type": "jacobi"}])
+def test_no_petsc_option_decides_the_index(petsc, caplog):
+    vertices, cells = rectangle(1, 0.875, 8)
+    mesh = side_by_side(*((vertices * [x, y, 1], cells) for x in (1, -1) for y in (1, -1)))
+    assert second(mesh, 6, petsc_options=petsc)[6].eigenvalue == pytest.approx(second(mesh, 6)[6].eigenvalue, rel=1e-7)
+    assert "never used -pc_" in caplog.text
+
+
+def test_two_ranks_give_the_serial_saddle(run, tmp_path):
+    (tmp_path / "a.obj").write_text(obj(*rectangle(2, 1.5, 16)))
+    words = "solve", "a.obj", "--refine", 2, "--index", 2, "--quadrature", 3, "--p", 1.7, 3, "--store", "a.npz"
+    assert run("mpiexec", "--oversubscribe", "-n", 2, *PLAPEIG, *words).returncode == 0
+    parallel, serial = plapeig.load(tmp_path / "a.npz"), second(tmp_path / "a.obj", [1.7, 3], refine=2)
+    assert len(parallel.mesh.cells) > 8000 and [pair.morse_index for pair in parallel] == [1, 1]
+    assert parallel.table["eigenvalue"].tolist() == pytest.approx(serial.table["eigenvalue"].tolist(), rel=1e-6)
+
+
+@pytest.mark.parametrize("p", [3, 20])
+def test_behind_a_narrow_neck_it_is_just_below_the_smaller_lobe_s_first(p):
+    neck = triangles(4, 2)[0] * [0.25, 1 / 16, 1] + [1, 0.5, 0], triangles(4, 2)[1]
+    small = moved(triangles(14), [1.25, 0, 0], 14 / 16)
+    results = second(side_by_side(triangles(16), neck, small), p)
+    alone, u = plapeig.solve(small, p, quadrature=3)[p].eigenvalue, results.eigenfunction(p)
+    assert 0.99 < results[p].eigenvalue / alone <= 1 + 1e-6
+    assert results.mesh.vertices[u.argmax(), 0] > 1.25 and results.mesh.vertices[u.argmin(), 0] < 1

@@ -92,3 +92,12 @@ def test_a_surface_and_a_volume_are_refused(cli, tmp_path):
     assert status == 2 and "a surface" in err
     with pytest.raises(plapeig.InputError, match="a volume"):
         plapeig.optimise((*cubes(2), "hexahedron"), 3)
+
+
+def test_a_fixed_side_stays_and_the_triangle_on_it_ends_isosceles(cli, tmp_path):
+    """With its base and its area fixed, the apex can only slide, and Steiner's symmetrisation lowers λ."""
+    (tmp_path / "a.json").write_text("[[0, 0], [2, 0], [0.4, 1]]")
+    status, out, _ = cli("optimise", "a.json", "--p", 2, "--polygon", "--fixed", "plane:0,1,0,0", "--json")
+    corners = np.array(sorted(json.loads(out)["outline"]))
+    assert status == 0 and corners[[0, 2]] == pytest.approx(np.array([[0, 0], [2, 0]]), abs=1e-12)
+    assert corners[1, 0] == pytest.approx(1, abs=0.02) and corners[1, 1] == pytest.approx(1)

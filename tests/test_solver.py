@@ -11,8 +11,11 @@ from plapeig.exact import radial
 from plapeig.geometry.prepare import MeshOptions, prepare
 from plapeig.solver.fem.quotient import Quotient
 from plapeig.solver.fem.space import Space
-from plapeig.solver.newton import Newton
 from plapeig.solver.newton.convergence import FINAL
+from plapeig.solver.newton.descent import Descent
+from plapeig.solver.newton.iteration import Newton
+from plapeig.solver.newton.linear import Cholesky
+from plapeig.solver.newton.objective import Objective
 from samples import DATA, L_SHAPE, grid, moebius, triangles
 
 CONVERGED = pd.read_csv(DATA / "converged.csv").set_index(["domain", "p", "cells"])
@@ -128,9 +131,9 @@ def test_newton_recovers_from_a_flawed_guess(flaw):
     right = plapeig.solve("disk", 30, refine=5, quadrature=2)[30]
     cone = 1 - np.linalg.norm(level.mesh.vertices, axis=1)
     steep = right.eigenfunction + 0.05 * (np.arange(len(cone)) == np.argmin(np.abs(cone - 0.5)))
-    newton = Newton(Quotient(space := Space.linear(level), 2), {})
+    newton = Newton(Objective(Quotient(space := Space.linear(level), 2)), Descent(), Cholesky({}), {})
     space.assign(np.minimum(cone, 0.5 + cone / 10) if flaw == "flat top" else steep)
-    assert newton.solve(30, right.root, FINAL, max_steps=20, gap=1) == pytest.approx(right.root, rel=1e-12)
+    assert newton.solve(30, right.root, FINAL, max_steps=20, shift=1) == pytest.approx(right.root, rel=1e-12)
 
 
 def test_the_least_of_several_bodies_wins():

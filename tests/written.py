@@ -124,3 +124,19 @@ OUTLINES = {
     + rows("{n} {a} {b}", [(n, n // 4 * 4 + (n + 1) % 4) for n in range(8)], 1, 1) + "1\n1 1 1\n",
     "points.csv": "x,y\n" + rows("{a},{b}", OUTER) + "hole\n" + rows("{a},{b}", INNER),
 }  # fmt: skip
+
+
+def iges(unit):
+    """A rectangle of 2 by 3, as one bilinear B-spline surface. `unit` is the flag and the name."""
+    settings = f"1H,,1H;,1Ha,1Ha,1Ha,1Ha,32,38,6,308,15,1Ha,1.,{unit},1,1.,|15H20260101.000000,1.E-6,3.,1Ha,1Ha,11,0;"
+    surface = (
+        "128,1,1,1,1,0,0,1,0,0,0.,0.,1.,1.,0.,0.,1.,1.,1.,1.,1.,1.,|0.,0.,0.,2.,0.,0.,0.,3.,0.,2.,3.,0.,0.,1.,0.,1.;"
+    )
+    sections = {
+        "S": [""],
+        "G": settings.split("|"),
+        "D": ["".join(f"{n:>8}" for n in row) for row in ((128, 1, 0, 0, 0, 0, 0, 0, "0" * 8), (128, 0, 0, 2, 0))],
+        "P": [f"{line:<64}{1:>8}" for line in surface.split("|")],
+        "T": [f"S{1:>7}G{2:>7}D{2:>7}P{2:>7}"],
+    }
+    return "".join(f"{line:<72}{key}{n:>7}\n" for key in sections for n, line in enumerate(sections[key], 1))

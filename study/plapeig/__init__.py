@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from plapeig.output import Results, load
     from plapeig.results.eigenpair import Eigenpair
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Eigenpair",
     "FiredrakeMissingError",

@@ -1,8 +1,9 @@
-"""What was written against release 0.1.0 keeps working. tests/data/ has its names, flags and workflow."""
+"""What was written against a release keeps working. tests/data/ has each one's names, flags, workflow and files."""
 
 import importlib
 import inspect
 import json
+import operator
 import tarfile
 
 import pandas as pd
@@ -12,14 +13,27 @@ import yaml
 import plapeig
 from plapeig import provenance
 from plapeig.cli import parser
+from plapeig.results.eigenpair import Distance
 from samples import DATA, L_SHAPE
 
-RELEASED = json.loads((DATA / "names-0.1.0.json").read_text())
+
+@pytest.fixture(params=["0.1.0", "0.2.0"])
+def release(request):
+    return json.loads((DATA / f"names-{request.param}.json").read_text()) | {"version": request.param}
 
 
-def test_every_module_still_imports():
-    for name in RELEASED["modules"]:
+def unpack(name, folder):
+    with tarfile.open(DATA / f"{name}.tar.gz") as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(folder)
+
+
+def test_every_module_still_imports(release):
+    for name in release["modules"]:
         importlib.import_module(name)
+
+
+def test_a_moved_name_is_the_same_object():
     from plapeig.figures.style import Drawing, save
 
     from plapeig import store
@@ -27,27 +41,49 @@ def test_every_module_still_imports():
 
     assert store.Results is plapeig.Results and shapes is importlib.import_module("plapeig.study.surfaces.shapes")
     assert (Drawing.__name__, save.__name__) == ("Drawing", "save")
+    from plapeig.geometry.depth import Depth
+
+    from plapeig.solver.continuation import Continuation, first
+
+    assert Continuation is first.Continuation and Depth is first.DistanceMaxima
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("plapeig.figures.none_such")
 
 
-@pytest.mark.parametrize("module", RELEASED["names"])
-def test_public_and_moved_names_take_the_same_arguments(module):
-    for name, arguments in RELEASED["names"][module].items():
-        found = importlib.import_module(module)
-        for part in name.split("."):
-            found = getattr(found, part)
-        if arguments is not None:
-            now = inspect.signature(found).parameters
-            assert list(now)[: len(arguments["positional"])] == arguments["positional"], name
-            inspect.signature(found).bind(**dict.fromkeys(arguments["positional"] + arguments["keywords"]))
+def test_public_and_moved_names_take_the_same_arguments(release):
+    for module, names in release["names"].items():
+        for name, arguments in names.items():
+            found = operator.attrgetter(name)(importlib.import_module(module))
+            if arguments is not None:
+                now = inspect.signature(found).parameters
+                assert list(now)[: len(arguments["positional"])] == arguments["positional"], name
+                inspect.signature(found).bind(**dict.fromkeys(arguments["positional"] + arguments["keywords"]))
 
 
-def test_commands_flags_and_json_fields(cli):
+def test_files_of_format_2_open_whole_and_can_be_worked_with(tmp_path):
+    unpack("stored-0.2.0", tmp_path)
+    expected = json.loads((tmp_path / "expected.json").read_text())
+    for name in ("weighted", "second", "adapted"):
+        results, stored = plapeig.load(tmp_path / f"{name}.npz"), expected[name]
+        summary = json.loads(json.dumps(results.summary()))
+        for old, new in zip(stored["summary"].pop("eigenpairs"), summary["eigenpairs"], strict=True):
+            assert {key: new[key] for key in old} == pytest.approx(old, rel=1e-12)
+        assert stored["summary"].items() <= summary.items() and [pair.cycles for pair in results] == stored["cycles"]
+        assert [abs(pair.eigenfunction).sum() for pair in results] == pytest.approx(stored["sums"])
+        assert [pair.adapted and pair.adapted.values.sum() for pair in results] == pytest.approx(stored["adapted"])
+    weighted = plapeig.load(tmp_path / "weighted.npz")
+    again = plapeig.solve(weighted.problem.domain, 3, quadrature=3)
+    assert again[3].eigenvalue == pytest.approx(weighted[3].eigenvalue, rel=1e-9)
+    assert weighted.shape_gradient(3) == pytest.approx(again.shape_gradient(3), abs=1e-7)
+    assert plapeig.solve(tmp_path / "mesh.npz", 3, quadrature=3)[3].eigenvalue == pytest.approx(expected["mesh"])
+    assert Distance.load(tmp_path / "distance.npz").largest == expected["distance"]
+
+
+def test_commands_flags_and_json_fields(cli, release):
     commands = parser()._subparsers._group_actions[0].choices
-    for command, flags in RELEASED["flags"].items():
+    for command, flags in release["flags"].items():
         assert set(flags) <= commands[command]._option_string_actions.keys()
-    for arguments, released in RELEASED["json"].items():
+    for arguments, released in release["json"].items():
         found = json.loads(cli(*arguments.split(), "--json")[1])
         for part, now in ((released, found), (released.get("eigenpairs", [{}])[0], found.get("eigenpairs", [{}])[0])):
             assert part.keys() <= now.keys()
@@ -61,9 +97,8 @@ def test_its_rules_still_watch_the_code_that_moved():
     )
 
 
-def test_a_folder_that_it_wrote_runs_and_notices_a_new_description(run, tmp_path):
-    with tarfile.open(DATA / "study-0.1.0.tar.gz") as archive:
-        archive.extractall(tmp_path)
+def test_a_folder_that_it_wrote_runs_and_notices_a_new_description(run, tmp_path, release):
+    unpack(f"study-{release['version']}", tmp_path)
     description = {
         "polygon": [list(point) for point in L_SHAPE],
         "size": 0.25,

@@ -93,7 +93,7 @@ def test_a_config_value(study):
         ("solver/adaptive/loop.py", []),
         ("pictures/style.py", [FIGURE]),
         ("study/analysis/new.py", [TABLE]),
-        ("geometry/refine.py", [MESH, SOLVE, TABLE, FIGURE]),
+        ("geometry/mesh/refine.py", [MESH, SOLVE, TABLE, FIGURE]),
     ],
 )
 def test_a_module_that_is_edited_or_new(study, module, rules):

@@ -78,8 +78,9 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def _configured(task: Callable[[], T], flag: str) -> T:
-    from pyop2.configuration import configuration
+    from firedrake import parameters
 
+    compiling = parameters["pyop2_options"]
     with ExitStack() as undo:
         undo.enter_context(floating_point_mode_kept())
         undo.enter_context(_thread_pools().limit(limits=1))
@@ -87,8 +88,8 @@ def _configured(task: Callable[[], T], flag: str) -> T:
         for openmp in (pool.dynlib for pool in _thread_pools().select(user_api="openmp").lib_controllers):
             undo.callback(openmp.omp_set_max_active_levels, openmp.omp_get_max_active_levels())
             openmp.omp_set_max_active_levels(0)
-        undo.callback(configuration.reconfigure, cflags=configuration["cflags"])
-        configuration.reconfigure(cflags=f"{configuration['cflags']} {flag} {_against_miscompilation()}")
+        undo.callback(compiling.__setitem__, "cflags", compiling["cflags"])
+        compiling["cflags"] += f" {flag} {_against_miscompilation()}"
         undo.callback(_solving.reset, _solving.set(True))
         return task()
 

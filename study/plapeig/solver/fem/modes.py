@@ -16,8 +16,8 @@ from plapeig.solver.fem.quadrature import Discretisation
 from plapeig.solver.state import Solution
 
 TOLERANCE = 1e-12
-# Of each entry of the residual over K's diagonal, with max |u| = 1.
-LARGEST_RESIDUAL = 1e-8
+# Of each entry of the residual over K's diagonal, with max |u| = 1. A shift costs the higher modes some digits.
+LARGEST_RESIDUAL, WITH_SHIFT = 1e-8, 1e-5
 
 
 def linear_matrices(discretisation: Discretisation, points: int) -> tuple[PETSc.Mat, PETSc.Mat]:
@@ -60,7 +60,7 @@ def lowest_modes(
         vector.array[:] *= free * np.copysign(1, vector.sum())
         vector.scale(1 / vector.norm(PETSc.NormType.INFINITY))
         residual = (K * vector - M * vector * λ).array_r / K.getDiagonal().array_r
-        if not space.largest(np.abs(residual)) <= LARGEST_RESIDUAL:
+        if not space.largest(np.abs(residual)) <= (WITH_SHIFT if shift else LARGEST_RESIDUAL):
             raise ConvergenceError(2, "the eigenpair leaves a residual", "Check the mesh, and any PETSc options.")
         space.u.dat.data_wo[:] = vector.array_r
         modes.append(Solution(2.0, space.values() + 0.0, float(np.sqrt(abs(λ) / size))))
