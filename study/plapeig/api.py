@@ -33,6 +33,8 @@ log = logging.getLogger("plapeig")
 
 # A larger `mesh_error` gets a warning.
 ROUGH = 0.1
+# At p = 1, each corner of a cell takes the memory of so many triangles at another p.
+DUAL_SIZE = 2
 
 
 def solve(
@@ -146,6 +148,8 @@ def _check_supported(problem: Problem, values: list[float], options: SolverOptio
     if values[0] < 2 or problem.index > 1 or options.tol or options.method == "paper":
         mesh, remedy = problem.domain.finest.mesh, "Use a coarser mesh, since this solve needs a factor of its matrix."
         check_memory(mesh.shape, len(mesh.cells), remedy, factorised=True)
+    if values[0] == 1 and problem.domain.finest.mesh.dimension == 2:
+        check_memory("triangle", DUAL_SIZE * problem.domain.finest.mesh.cells.size, "Use a coarser mesh at p = 1.")
     if values[0] == 1 and problem.domain.finest.mesh.dimension == 3:
         raise InputError("--p 1 is for planar domains and surfaces. In a volume, p = 1.01 comes within a few percent.")
 

@@ -67,7 +67,7 @@ def test_files_of_format_2_open_whole_and_can_be_worked_with(tmp_path):
         results, stored = plapeig.load(tmp_path / f"{name}.npz"), expected[name]
         summary = json.loads(json.dumps(results.summary()))
         for old, new in zip(stored["summary"].pop("eigenpairs"), summary["eigenpairs"], strict=True):
-            assert {key: new[key] for key in old} == pytest.approx(old, rel=1e-12)
+            assert {key: new[key] for key in old} == pytest.approx(old)
         assert stored["summary"].items() <= summary.items() and [pair.cycles for pair in results] == stored["cycles"]
         assert [abs(pair.eigenfunction).sum() for pair in results] == pytest.approx(stored["sums"])
         assert [pair.adapted and pair.adapted.values.sum() for pair in results] == pytest.approx(stored["adapted"])

@@ -44,6 +44,8 @@ def petsc_options(texts: list[str]) -> dict[str, str | None]:
 
 
 def _as_table(results: "Results") -> str:
+    from plapeig.results.eigenpair import BOUNDLESS
+
     widths = {
         "p": 7,
         "eigenvalue": 16,
@@ -71,6 +73,7 @@ def _as_table(results: "Results") -> str:
                 "est. error": f"{pair.error_estimate:.1e}" if pair.error_estimate else "none",
             }
         row |= {} if pair.mesh_error is None else {"mesh error": f"{pair.mesh_error:.1e}"}
+        row |= {"mesh error": "unbounded"} if (pair.mesh_error or 0) >= BOUNDLESS else {}
         row |= {"body": pair.body} if results.bodies > 1 else {}
         row |= {} if pair.converged else {"": "(tolerance not met)"}
     shown = {name: width for name, width in widths.items() if any(name in row for row in rows)}
@@ -85,4 +88,8 @@ def _as_table(results: "Results") -> str:
         lines.append("".join(f" {row.get(name, ''):>{width}}" for name, width in shown.items()).rstrip())
     if all(pair.upper_bound for pair in results):
         lines.append("Each value is an upper bound on the domain's eigenvalue, up to a quadrature error below 1e-6.")
+    if lost := [f"{pair.p:g}" for pair in results if (pair.mesh_error or 0) >= BOUNDLESS]:
+        lines.append(
+            f"At p = {', '.join(lost)} the mesh's error is unbounded, so the value says nothing of the domain's."
+        )
     return "\n".join(lines)

@@ -10,6 +10,9 @@ import numpy as np
 from plapeig.files import read_archive, write_archive
 from plapeig.geometry.mesh import Mesh
 
+# The `mesh_error` that stands for any larger one, and for that of an eigenvalue which tends to 0 under refinement.
+BOUNDLESS = 1e99
+
 
 def for_json(p: float) -> float | str:
     return "inf" if p == math.inf else p

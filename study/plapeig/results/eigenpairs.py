@@ -14,7 +14,7 @@ from plapeig.files import read_archive, write_archive
 from plapeig.geometry.domain import Domain, Level
 from plapeig.geometry.mesh import Mesh
 from plapeig.problem import Problem
-from plapeig.results.eigenpair import Eigenpair
+from plapeig.results.eigenpair import BOUNDLESS, Eigenpair
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +74,8 @@ class Eigenpairs:
         return pd.DataFrame([pair.summary() | {"p": pair.p} for pair in self])
 
     def _repr_html_(self) -> str:
-        return f"<p><b>{html.escape(self.domain)}</b></p>" + self.table.to_html(index=False, na_rep="")
+        table = self.table.replace({"mesh_error": {BOUNDLESS: "unbounded"}})
+        return f"<p><b>{html.escape(self.domain)}</b></p>" + table.to_html(index=False, na_rep="")
 
     def eigenfunction(self, p: float) -> np.ndarray:
         """u_p at the vertices of `mesh`."""

@@ -177,7 +177,13 @@ def _lesser(one: Eigenpair, other: Eigenpair) -> Eigenpair:
     steps = one.newton_steps + other.newton_steps
     if one.root is None or other.root is None:
         return replace(one if one.root is None else other, newton_steps=steps)
-    lesser = other if other.root < one.root * (1 - 1e-10) else one
+    lesser, greater = (other, one) if other.root < one.root * (1 - 1e-10) else (one, other)
+    # The greater may be so uncertain that it could be the least after all.
+    ratio = (min(one.root, other.root) / max(one.root, other.root)) ** (1 if one.p == np.inf else one.p)
+    for name in ("error_estimate", "mesh_error"):
+        if (own := getattr(lesser, name)) is not None and (theirs := getattr(greater, name)) is not None:
+            errors: dict[str, Any] = {name: max(own, ratio * (1 + theirs) - 1)}
+            lesser = replace(lesser, **errors)
     return replace(
         lesser, newton_steps=steps, converged=one.converged and other.converged, message=one.message or other.message
     )

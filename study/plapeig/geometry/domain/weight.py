@@ -1,18 +1,20 @@
 """A positive coefficient on a mesh, which may jump from cell to cell."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from plapeig.errors import InputError
-from plapeig.geometry.mesh import CORNERS, EDGES, Mesh
+from plapeig.geometry.mesh import CORNERS, EDGES, Mesh, simplex_measures
 from plapeig.geometry.mesh.locate import barycentric, locate
 from plapeig.geometry.mesh.refine import CHILDREN, QUADRILATERALS_OF_TRIANGLE, Refinement
 
 # A polynomial that misses the logarithm of a function by more than this has met a jump, and could overshoot.
 JUMP = 0.1
+# A function is sampled at so many points at least, however coarse the mesh is. A narrower feature can be missed.
+SAMPLES = 200_000
 
 Function = Callable[[np.ndarray], np.ndarray]
 
@@ -29,10 +31,13 @@ class Weight:
     function: Function | None = None
 
     @staticmethod
-    def sampled(function: Function, mesh: Mesh) -> "Weight":
-        basis, shares = corner_rule(mesh.shape)
-        samples = function((basis @ mesh.vertices[mesh.cells]).reshape(-1, 3)).reshape(len(mesh.cells), -1)
-        return Weight(np.exp(fitted_logarithm(samples, basis, shares, JUMP)[0]), True, function)
+    def sampled(function: Function, mesh: Mesh, like: Mesh | None = None) -> "Weight":
+        """The points in each cell are those for the mesh `like`, if one is given."""
+        corners, values = mesh.vertices[mesh.cells], np.empty(mesh.cells.shape)
+        for cells, basis, shares in composite_rules(mesh.shape, _sizes(like or mesh), *corner_rule(mesh.shape)):
+            samples = function((basis @ corners[cells]).reshape(-1, 3)).reshape(len(cells), -1)
+            values[cells] = fitted_logarithm(samples, basis, shares, JUMP)[0]
+        return Weight(np.exp(values), True, function)
 
     @property
     def linear(self) -> np.ndarray:
@@ -78,12 +83,42 @@ class Weight:
         return self._with_linear(np.einsum("cpk,ck->cp", shares, known).clip(least, most).reshape(new.cells.shape))
 
 
+def _sizes(mesh: Mesh) -> np.ndarray:
+    """In proportion to those of the cells."""
+    return simplex_measures(mesh.vertices[mesh.cells[:, : mesh.dimension + 1]])
+
+
+def composite_rules(
+    shape: str, sizes: np.ndarray, basis: np.ndarray, shares: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Groups of cells, each with a rule repeated on so many parts that the whole domain has `SAMPLES` points or more.
+
+    A rule is the corners' basis functions at its points, as [point, corner], and each point's share.
+    """
+    corners = np.eye(CORNERS[shape])
+    children = np.vstack([corners, corners[EDGES[shape]].mean(axis=1), corners.mean(axis=0)])[CHILDREN[shape]]
+    wanted, left = SAMPLES * sizes / sizes.sum(), np.ones(len(sizes), dtype=bool)
+    while left.any():
+        if len(cells := np.flatnonzero(left & ~(wanted > len(shares)))):
+            yield cells, basis, shares
+        left[cells] = False
+        basis, shares = (basis @ children).reshape(-1, len(corners)), np.tile(shares, len(children)) / len(children)
+
+
+def corner_basis(shape: str, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The corners' basis functions at points of the reference cell, as [point, corner], and where its corners are."""
+    if shape != "quadrilateral":
+        return np.column_stack([1 - points.sum(axis=1), points]), np.eye(CORNERS[shape])[:, 1:]
+    x, y = points.T
+    basis = np.column_stack([(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y])
+    return basis, np.array([(0.0, 0), (1, 0), (1, 1), (0, 1)])
+
+
 def corner_rule(shape: str) -> tuple[np.ndarray, np.ndarray]:
     """The corners' basis functions at a cell's quadrature points, as [point, corner], and each point's share."""
     if shape == "quadrilateral":
-        x, y = np.array(list(product(0.5 + np.array([-1, 0, 1]) * np.sqrt(0.15), repeat=2))).T
-        basis = np.column_stack([(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y])
-        return basis, np.outer([5, 8, 5], [5, 8, 5]).ravel() / 324
+        points = np.array(list(product(0.5 + np.array([-1, 0, 1]) * np.sqrt(0.15), repeat=2)))
+        return corner_basis(shape, points)[0], np.outer([5, 8, 5], [5, 8, 5]).ravel() / 324
     # Exact for quadratics, with one point more than a linear function needs, so that a jump shows.
     corners = CORNERS[shape]
     outer = 1 / corners + (np.eye(corners) - 1 / corners) * np.sqrt(4 / 3 / (corners + 1))

@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 
 from plapeig.geometry.domain.level import Level
-from plapeig.geometry.domain.weight import JUMP, Weight, fitted_logarithm
+from plapeig.geometry.domain.weight import JUMP, Weight, composite_rules, corner_basis, fitted_logarithm
 from plapeig.geometry.mesh import Mesh
 from plapeig.results.eigenpair import Field
 from plapeig.solver.fem.coefficients import Coefficient, discontinuous, from_corners, gauss_rule, on_sides, tabulate
@@ -93,15 +93,25 @@ class AdaptiveMesh(ABC):
         return robin | {name: self._coefficient(weight) for name, weight in self.level.weights.items()}
 
     def _coefficient(self, weight: Weight) -> Coefficient:
-        def at(points: np.ndarray) -> np.ndarray:
-            return self.weight_at(weight, np.column_stack([1 - points.sum(axis=1), points]) @ self.frames)
+        def at(points: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+            return self.weight_at(weight, np.column_stack([1 - points.sum(axis=1), points]) @ self.frames[cells])
 
         if not weight.function:
             return from_corners(self.mesh, weight, at)
-        V = discontinuous(self.mesh, WEIGHT_DEGREE)
+        V, shape = discontinuous(self.mesh, WEIGHT_DEGREE), self.first.shape
         points, shares = gauss_rule(V.finat_element.cell, WEIGHT_DEGREE + 2)
-        nodal, miss = fitted_logarithm(at(points), tabulate(V.finat_element, points)[0], shares / shares.sum(), JUMP)
+        basis, corners = corner_basis(shape, points)
+        nodal, miss = np.empty((len(self.frames), V.cell_node_map().arity)), np.empty(len(self.frames))
+        for cells, fine, parts in composite_rules(shape, self._sizes, basis, shares / shares.sum()):
+            table = V.finat_element.fiat_equivalent.tabulate(0, fine @ corners)[(0,) * self.first.dimension].T
+            nodal[cells], miss[cells] = fitted_logarithm(at(fine @ corners, cells), table, parts, JUMP)
         return Coefficient.of(V, nodal, True, miss)
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        """In proportion to those of the cells, before any of them has moved."""
+        sides = self.frames[:, 1:] - self.frames[:, :1]
+        return np.sqrt(np.abs(np.linalg.det(sides @ sides.swapaxes(1, 2))))
 
     def prolong(self, coarse: "AdaptiveMesh", source: Space, u: np.ndarray, target: fd.FunctionSpace) -> np.ndarray:
         """A function on this mesh or on its parent, in a space on this mesh."""

@@ -13,9 +13,8 @@ from scipy.sparse import csr_array
 from plapeig.geometry.domain import Level
 from plapeig.geometry.mesh import CORNERS, DIMENSION, SIMPLEX, simplex_measures
 from plapeig.geometry.mesh.topology import find_rows, set_numbers
+from plapeig.results.eigenpair import BOUNDLESS
 
-# Stands for any larger error, and for that of an eigenvalue which tends to 0 under refinement.
-BOUNDLESS = 1e99
 # Beside a Dirichlet point, the error falls so slowly that the nearest cells show only a part of it.
 LARGEST_SINGULAR_FACTOR = 12.0
 # The change of log uᵖ across the layer at a peak.

@@ -16,8 +16,10 @@ from plapeig.solver.fem.quadrature import Discretisation
 from plapeig.solver.state import Solution
 
 TOLERANCE = 1e-12
-# Of each entry of the residual over K's diagonal, with max |u| = 1. A shift costs the higher modes some digits.
-LARGEST_RESIDUAL, WITH_SHIFT = 1e-8, 1e-5
+# Of each entry of the residual over K's diagonal, with max |u| = 1.
+LARGEST_RESIDUAL = 1e-8
+# A first eigenvalue below this fraction of the second would swamp the others in the inverse of K.
+NEARLY_SINGULAR = 1e-2
 
 
 def linear_matrices(discretisation: Discretisation, points: int) -> tuple[PETSc.Mat, PETSc.Mat]:
@@ -35,32 +37,39 @@ def lowest_modes(
     space, (K, M) = discretisation.space, linear_matrices(discretisation, points)
     size, free, vector = M.getDiagonal().sum(), ~space.constrained[: space.owned], K.createVecRight()
     M.scale(1 / size)
-    # Above the first, the problem may have no Dirichlet set. A shift far below λ₂ then makes K definite.
-    shift = 1e-6 * K.getDiagonal().dot(M.getDiagonal()) * (count > 1)
     vector.array[:] = space.noise() if count > 1 else free
     count = min(count, space.comm.allreduce(int(free.sum())))
-    # In M u = θ K u the Dirichlet nodes have θ = 0, and the lowest modes have the largest θ.
-    eps = SLEPc.EPS().create(space.comm)
-    eps.setOperators(M, K + shift * M if shift else K)
-    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-    eps.setDimensions(count)
-    eps.setInitialSpace(vector)
-    factor = prefixed("st_", cholesky_options(space.comm, space.dissected))
-    with petsc_options({"eps_type": "krylovschur", "eps_tol": TOLERANCE} | factor, user_options or {}):
-        eps.setFromOptions()
-        # No option may ask for other eigenpairs, or rougher ones.
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-        eps.setTolerances(min(TOLERANCE, eps.getTolerances()[0]))
-        eps.solve()
-    if eps.getConverged() < count:
-        raise ConvergenceError(2, "Krylov–Schur found too few eigenpairs", "Check the mesh for very thin cells.")
+
+    def solved(shift: float) -> SLEPc.EPS:
+        """In M u = θ (K + shift M) u the Dirichlet nodes have θ = 0, and the lowest modes have the largest θ."""
+        eps = SLEPc.EPS().create(space.comm)
+        eps.setOperators(M, K + shift * M if shift else K)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        eps.setDimensions(count)
+        eps.setInitialSpace(vector)
+        factor = prefixed("st_", cholesky_options(space.comm, space.dissected))
+        with petsc_options({"eps_type": "krylovschur", "eps_tol": TOLERANCE} | factor, user_options or {}):
+            eps.setFromOptions()
+            # No option may ask for other eigenpairs, or rougher ones.
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+            eps.setTolerances(min(TOLERANCE, eps.getTolerances()[0]))
+            eps.solve()
+        if eps.getConverged() < count:
+            raise ConvergenceError(2, "Krylov–Schur found too few eigenpairs", "Check the mesh for very thin cells.")
+        return eps
+
+    # Above the first, the problem may have no Dirichlet set. A small shift then makes K definite, and finds a good one.
+    eps = solved(shift := 1e-6 * K.getDiagonal().dot(M.getDiagonal()) * (count > 1))
+    if count > 1 and (θ := eps.getEigenvalue(1).real) < NEARLY_SINGULAR * eps.getEigenvalue(0).real:
+        eps.destroy()
+        eps = solved(shift := 1 / θ)
     modes = []
     for number in range(count):
         λ = 1 / eps.getEigenpair(number, vector).real - shift
         vector.array[:] *= free * np.copysign(1, vector.sum())
         vector.scale(1 / vector.norm(PETSc.NormType.INFINITY))
         residual = (K * vector - M * vector * λ).array_r / K.getDiagonal().array_r
-        if not space.largest(np.abs(residual)) <= (WITH_SHIFT if shift else LARGEST_RESIDUAL):
+        if not space.largest(np.abs(residual)) <= LARGEST_RESIDUAL:
             raise ConvergenceError(2, "the eigenpair leaves a residual", "Check the mesh, and any PETSc options.")
         space.u.dat.data_wo[:] = vector.array_r
         modes.append(Solution(2.0, space.values() + 0.0, float(np.sqrt(abs(λ) / size))))

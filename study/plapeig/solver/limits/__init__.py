@@ -1,10 +1,12 @@
-"""The two ends of the range of p, each on uniformly refined meshes, with its error judged by the change between them.
+"""The two ends of the range of p, each on uniformly refined meshes.
 
 As p → 1, λ tends to the Cheeger constant: the least perimeter over area of a subset. As p → ∞, λ^(1/p) tends to one
-over the largest distance to the Dirichlet set.
+over the largest distance to the Dirichlet set. The error is the gap between two bounds where there are any, and is
+otherwise judged by the change between meshes.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +25,7 @@ from plapeig.solver.fem.forms import Forms
 from plapeig.solver.fem.quadrature import Discretisation
 from plapeig.solver.fem.space import Space
 from plapeig.solver.limits.cheeger_set import best_set
+from plapeig.solver.limits.total_variation import lower_bound
 from plapeig.solver.newton.convergence import Tolerance
 from plapeig.solver.state import BranchState, StepFailure
 
@@ -33,17 +36,19 @@ TOO_LARGE_TO_CHECK = 100_000
 SAFETY = 1.5
 # Level sets are smooth while u falls over several cells, which it does over a width of p − 1 times the domain's.
 CELLS_IN_LAYER, LEAST_P = 2.0, 1.01
+# Of the dual problem, against the best that its mesh allows.
+DUAL_ACCURACY = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """`slack` is an error that refinement would not show. An `exact` value has no other."""
+    """`slack` is a relative error on this mesh. If it is `guaranteed`, it bounds the whole error on that domain."""
 
     root: float
     u: np.ndarray
     steps: int = 0
     slack: float = 0.0
-    exact: bool = False
+    guaranteed: bool = False
 
 
 def solve_limit(problem: Problem, p: float, options: SolverOptions) -> Eigenpair:
@@ -63,16 +68,18 @@ def _by_refinement(problem: Problem, p: float, options: SolverOptions) -> Eigenp
         (lambda level: _cheeger(level, options)) if p == 1 else (lambda level: _distance(level, tol))
     )
     found: list[Found] = []
+    curved = domain.builtin is not None and BUILTINS[domain.builtin].placement is not FLAT
     for level in _finer_levels(domain, adaptive=tol is not None):
         size = len(level.mesh.vertices)
         if found and tol and size > options.max_dofs:
             break
         found.append(method(last := level))
-        error = _error(found, settled=found[-1].exact and not domain.builtin)
+        error = _error(found, settled=found[-1].guaranteed and not curved)
         # The distance is cheap and only of first order, so it is worth a second mesh to learn its error.
-        checked = p == 1 or len(found) > 1 or size > TOO_LARGE_TO_CHECK
+        checked = len(found) > 1 or size > TOO_LARGE_TO_CHECK or (p == 1 and not curved)
         enough = error <= tol if tol else checked and size >= ENOUGH_VERTICES[level.mesh.dimension]
-        if enough or (found[-1].exact and not domain.builtin):
+        # The Euclidean distance does not depend on the mesh.
+        if enough or (p > 1 and found[-1].guaranteed and not domain.builtin):
             break
     best, met, known = found[-1], tol is None or error <= tol, error if np.isfinite(error) else None
     return Eigenpair(
@@ -81,7 +88,7 @@ def _by_refinement(problem: Problem, p: float, options: SolverOptions) -> Eigenp
         newton_steps=sum(each.steps for each in found),
         root=best.root,
         eigenfunction=best.u[: len(domain.finest.mesh.vertices)],
-        upper_bound=p == 1 or best.exact,
+        upper_bound=best.guaranteed,
         dofs=len(best.u) if tol else None,
         error_estimate=known if tol else None,
         mesh_error=known if options.estimate and not tol else None,
@@ -111,21 +118,25 @@ def _finer_levels(domain: Domain, adaptive: bool) -> Iterator[Level]:
 
 
 def _cheeger(level: Level, options: SolverOptions) -> Found:
-    """The best level set of an eigenfunction near p = 1. Any set gives an upper bound."""
+    """Any set gives an upper bound, and the dual problem a lower one.
+
+    Sets start as level sets of an eigenfunction near p = 1, and of the minimiser of total variation. The first are the
+    smoother, but can lie in the wrong lobe.
+    """
     mesh, posed = level.mesh, Level(level.mesh, level.with_capacity(1.5))
     p = max(LEAST_P, min(1.5, 1 + CELLS_IN_LAYER * len(mesh.vertices) ** (-1 / mesh.dimension)))
+    lower = lower_bound(posed, min(DUAL_ACCURACY, (options.tol or 1) / 10))
+    starts, tolerance = [lower.u], Tolerance(np.inf, np.inf, decrease=1e-9, regularisation=1e-7)
     branch = Branch(Discretisation(lambda: Space.linear(posed), Forms()), options, BranchState(2))
-    try:
-        u = branch.march(p, Tolerance(np.inf, np.inf, decrease=1e-9, regularisation=1e-7), lambda _: None).u
-    except StepFailure as failure:
-        raise ConvergenceError(1, str(failure), "Improve the mesh's thinnest cells, or raise --max-steps.") from None
-    finally:
-        branch.release()
-    ratio, inside = best_set(posed, u)
-    return Found(ratio, 1.0 * inside, branch.state.steps)
+    with branch, suppress(StepFailure):
+        starts.insert(0, branch.march(p, tolerance, lambda _: None).u)
+    ratio, inside = min((best_set(posed, u) for u in starts), key=lambda each: each[0])
+    if not 0 < lower.value <= ratio * (1 + 1e-6):
+        raise ConvergenceError(1, "the dual problem gave no lower bound", "Improve the mesh's thinnest cells.")
+    return Found(ratio, 1.0 * inside, branch.state.steps + lower.steps, abs(ratio / lower.value - 1), guaranteed=True)
 
 
 def _distance(level: Level, tol: float | None) -> Found:
     exact = geodesic.is_euclidean(level)
     distances = geodesic.euclidean(level, (tol or 1e-6) / 4) if exact else geodesic.marched(level)
-    return Found(1 / distances.largest, distances.values / distances.largest, slack=distances.slack, exact=exact)
+    return Found(1 / distances.largest, distances.values / distances.largest, slack=distances.slack, guaranteed=exact)

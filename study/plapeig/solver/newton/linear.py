@@ -35,7 +35,17 @@ GAMG = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
 }
-HYPRE = {"pc_type": "hypre"}
+# Sparse interpolation, and one sweep each way, which keeps the cycle symmetric on any number of ranks.
+HYPRE = {
+    "pc_type": "hypre",
+    "pc_hypre_boomeramg_coarsen_type": "HMIS",
+    "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": 4,
+    "pc_hypre_boomeramg_strong_threshold": 0.5,
+    "pc_hypre_boomeramg_no_CF": True,
+    "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
+    "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
+}
 # Old coarse levels serve until CG needs more iterations than this.
 STALE_MULTIGRID = 25
 # CG never shrinks the residual along a negative mode, and a random one has far more than this of every mode.

@@ -66,7 +66,7 @@ def _through_samples(level: Level, name: str, slopes: ShapeDerivative) -> np.nda
     def samples(corner: int, axis: int, by: float) -> np.ndarray:
         corners = mesh.vertices[mesh.cells]
         corners[:, corner, axis] += by
-        weight = Weight.sampled(function, Mesh(corners.reshape(-1, 3), apart, mesh.shape))
+        weight = Weight.sampled(function, Mesh(corners.reshape(-1, 3), apart, mesh.shape), like=mesh)
         return on_level(space.mesh, space.numbers, replace(level, robin=(), weights={name: weight}))[name].by_cell
 
     gradient = np.zeros((len(mesh.vertices), len(mesh.axes)))
