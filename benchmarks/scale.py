@@ -1,10 +1,11 @@
 """Ranks, volumes, ridges, the first solve and the study: ./run python benchmarks/scale.py CASE [CASE ...]
 
-Each ratio is within one run, and the baseline is release 0.1.0 from git. See docs/performance.md.
+Each ratio is within one run, and the baseline is release 0.2.0 from git. See docs/performance.md.
 """
 
 import argparse
 import json
+import re
 import subprocess
 import sys
 import tempfile
@@ -17,7 +18,8 @@ from measuring import Measurement, difference, measure, on_builtin, solve, table
 from plapeig.geometry.mesh import Mesh
 from plapeig.results.export import write_fields
 
-ROOT, RELEASE = Path(__file__).parents[1], "7168aa3"
+ROOT, RELEASE = Path(__file__).parents[1], "7c57cc8"
+MULTIGRID = "--petsc=-pc_type hypre"
 
 
 def exported(commit: str, folder: Path) -> Path:
@@ -31,21 +33,31 @@ def no_kernels(folder: Path) -> dict[str, str]:
     return {"PYOP2_CACHE_DIR": str(folder / "pyop2"), "FIREDRAKE_TSFC_KERNEL_CACHE_DIR": str(folder / "tsfc")}
 
 
+def _on_ranks(count: int, p: float, *options: str, level: int = 9) -> Measurement:
+    launcher = ["mpiexec", "--oversubscribe", "-n", str(count)] if count > 1 else []
+    return measure([*launcher, *on_builtin("disk", level, "--p", p, *options)])
+
+
 def ranks(folder: Path) -> None:
-    """One rank and two take turns, three times, and the median counts."""
-
-    def on(count: int, level: int = 9) -> Measurement:
-        launcher = ["mpiexec", "--oversubscribe", "-n", str(count)] if count > 1 else []
-        return measure([*launcher, *on_builtin("disk", level, "--p", 100)])
-
-    on(2, level=6)
-    turns = [(on(1), on(2)) for _ in range(3)]
-    one, two = (sorted(runs, key=lambda run: run.seconds)[1] for runs in zip(*turns, strict=True))
+    """Two ranks against the faster of a factor and multigrid on one. They take turns, and the median counts."""
+    _on_ranks(2, 10, level=7)
     rows = []
-    for count, run in {1: one, 2: two, 4: on(4), 8: on(8)}.items():
-        memory = f"{run.megabytes:.0f}", f"{run.megabytes / one.megabytes:.0%}"
-        rows.append((count, f"{run.seconds:.1f}", f"{one.seconds / run.seconds:.2f}", *memory, difference(run, one)))
-    table(("ranks", "seconds", "speed-up", "peak MB of a rank", "of the serial", "λ differs by"), *rows)
+    for p, repeats in ((10, 3), (100, 1)):
+        turns = [(_on_ranks(1, p), _on_ranks(1, p, MULTIGRID), _on_ranks(2, p)) for _ in range(repeats)]
+        *serial, two = (sorted(runs, key=lambda run: run.seconds)[repeats // 2] for runs in zip(*turns, strict=True))
+        speed_up = min(run.seconds for run in serial) / two.seconds
+        rows.append((p, *(f"{run.seconds:.1f} s" for run in (*serial, two)), f"{speed_up:.2f}", difference(two, serial[0])))
+    table(("p", "CHOLMOD, one rank", "multigrid, one rank", "two ranks", "speed-up", "λ differs by"), *rows)
+
+
+def scaling(folder: Path) -> None:
+    runs, rows = {}, []
+    for count in (1, 2, 4, 8):
+        log = folder / f"{count}.txt"
+        runs[count] = run = _on_ranks(count, 10, f"{MULTIGRID} -ksp_converged_reason ascii:{log}::append")
+        iterations = sum(map(int, re.findall(r"iterations (\d+)", log.read_text())))
+        rows.append((count, iterations, f"{run.megabytes:.0f}", difference(run, runs[1])))
+    table(("ranks", "CG iterations", "peak MB of a rank", "λ differs by"), *rows)
 
 
 def cube(across: int, folder: Path) -> Path:
@@ -113,6 +125,7 @@ def study(folder: Path, size: str) -> None:
 
 CASES = {
     "ranks": ranks,
+    "scaling": scaling,
     "volumes": volumes,
     "ridges": ridges,
     "first-solve": first_solve,

@@ -47,9 +47,9 @@ def solve_problem(
     body_of[mesh.cells] = 1 + domain.bodies()[:, None]
     whole, inner = WholeMesh(problem, options), [p for p in exponents if 1 < p < np.inf]
 
-    def between_limits(part: Problem, number: int) -> list[Eigenpair]:
+    def between_limits(part: Problem, number: int, wanted: list[float] = inner) -> list[Eigenpair]:
         saved, before = Checkpoints(checkpoints, number), int(1 in exponents)
-        pairs = _solve_piece(part, inner, options, saved, lambda p, finished: report(p, before + finished))
+        pairs = _solve_piece(part, wanted, options, saved, lambda p, finished: report(p, before + finished))
         if part.index == 2:
             return [with_bounds(part, pair, options) for pair in pairs]
         return _confirmed(part, pairs, options) if options.method == "paper" and not domain.builtin else pairs
@@ -66,21 +66,23 @@ def solve_problem(
 
     def second(refining: bool) -> list[Eigenpair]:
         pieces = list(domain.pieces(adaptive=refining))
-        firsts, seconds = [], []
-        for number, piece in enumerate(pieces):
-            part, level = problem.on(levels=piece.levels), piece.levels[-1]
-            if len(pieces) > 1:
-                firsts.append(
-                    on_whole(piece, between_limits(replace(part, index=1), 2 * number))
-                    if level.dirichlet_or_robin.any()
-                    else [None] * len(inner)
-                )
-            if refining or (~level.constrained).sum() > 1:
-                seconds.append(on_whole(piece, between_limits(part, 2 * number + 1)))
-        found = [
-            second_least([each[n] for each in firsts] or [None], [each[n] for each in seconds])
-            for n in range(len(inner))
+        parts = [problem.on(levels=piece.levels) for piece in pieces]
+        # None stands for the constant, and for the first eigenpair of a domain in one piece, which is not needed.
+        firsts = [
+            on_whole(piece, between_limits(replace(part, index=1), 2 * number))
+            if len(pieces) > 1 and part.domain.finest.dirichlet_or_robin.any()
+            else [None] * len(inner)
+            for number, (piece, part) in enumerate(zip(pieces, parts, strict=True))
         ]
+        # Only the piece with the least first eigenvalue can have a second below all other firsts.
+        lowest = np.argmin([[pair.root or 0 if pair else 0 for pair in pairs] for pairs in firsts], axis=0)
+        seconds: dict[float, list[Eigenpair]] = {p: [] for p in inner}
+        for number in np.unique(lowest):
+            if refining or (~parts[number].domain.finest.constrained).sum() > 1:
+                wanted = [p for p, piece in zip(inner, lowest, strict=True) if piece == number]
+                for pair in on_whole(pieces[number], between_limits(parts[number], int(2 * number + 1), wanted)):
+                    seconds[pair.p].append(pair)
+        found = [second_least([each[n] for each in firsts], seconds[p]) for n, p in enumerate(inner)]
         return [oriented(whole.checked(pair, in_pieces=len(pieces) > 1), mesh) for pair in found]
 
     with _petsc_explained(options):

@@ -32,12 +32,9 @@ def _graph(level: Level, p: float) -> coo_array:
 
 
 def _distance(level: Level, graph: coo_array, p: float) -> np.ndarray:
-    """A Robin condition acts like a Dirichlet boundary that lies β^(−1/(p−1)) further out."""
     count = len(level.mesh.vertices)
-    dirichlet = [(0.0, level.dirichlet), *((β ** (-1 / (p - 1)), region) for β, region in level.robin)]
-    distances = [
-        offset + along_edges(graph, np.flatnonzero(region.mask(count))) for offset, region in dirichlet if region
-    ]
+    parts = level.effective_boundary(p)
+    distances = [offset + along_edges(graph, np.flatnonzero(region.mask(count))) for offset, region in parts]
     return np.min([np.full(count, np.inf), *distances], axis=0)
 
 

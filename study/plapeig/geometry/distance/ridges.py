@@ -14,7 +14,7 @@ import shapely
 
 from plapeig.geometry.distance.maxima import NEARLY_LARGEST
 from plapeig.geometry.domain.level import Level
-from plapeig.geometry.mesh import Mesh, Region
+from plapeig.geometry.mesh import Mesh
 from plapeig.geometry.mesh.nearby import Nearby
 from plapeig.geometry.mesh.slicing import split_edges
 from plapeig.geometry.mesh.topology import distinct, edges_of
@@ -52,6 +52,19 @@ class _Lines:
         return (ends[1::2] - ends[::2]) / np.maximum(distance, 1e-300)[:, None], distance
 
 
+class _Boundary:
+    """Where u vanishes. A Robin condition acts like a Dirichlet one that lies β^(−1/(p−1)) further out."""
+
+    def __init__(self, level: Level, p: float) -> None:
+        sides = ((offset, region.closure().entities.get("interval")) for offset, region in level.effective_boundary(p))
+        self.parts = [(offset, _Lines(_flat(level.mesh)[rows])) for offset, rows in sides if rows is not None]
+
+    def seen_from(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        ways, distances = zip(*(lines.seen_from(places) for _, lines in self.parts), strict=True)
+        effective = np.array(distances) + [[offset] for offset, _ in self.parts]
+        return np.array(ways)[effective.argmin(axis=0), np.arange(len(places))], effective.min(axis=0)
+
+
 def _flat(mesh: Mesh) -> np.ndarray:
     return (mesh.vertices - mesh.centre)[:, mesh.axes]
 
@@ -85,11 +98,10 @@ def _cut(level: Level, edges: np.ndarray, fractions: np.ndarray) -> tuple[Level,
 
 def for_ridges(level: Level, p: float) -> Aligned:
     mesh, nothing = level.mesh, np.empty((0, 2, 3))
-    bounding = Region.union([level.dirichlet, *(region for _, region in level.robin)]).closure()
-    if mesh.shape != "triangle" or len(mesh.axes) != 2 or not len(sides := bounding.entities.get("interval", nothing)):
+    if mesh.shape != "triangle" or len(mesh.axes) != 2 or not (dirichlet := _Boundary(level, p)).parts:
         return Aligned(level, nothing)
     flat, edges = _flat(mesh), _edges(mesh)
-    ways, distances = (dirichlet := _Lines(flat[sides])).seen_from(flat)
+    ways, distances = dirichlet.seen_from(flat)
     if not len(edges := edges[(ways[edges[:, 0]] * ways[edges[:, 1]]).sum(axis=1) < FACING]):
         return Aligned(level, nothing)
     fractions = _crossings(flat[edges], lambda places: (dirichlet.seen_from(places)[0] * ways[edges[:, 0]]).sum(axis=1))

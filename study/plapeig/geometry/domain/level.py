@@ -42,6 +42,14 @@ class Level:
             values += β * (find_rows(region.entities.get(SIMPLEX[self.mesh.dimension - 1], facets[:0]), facets) >= 0)
         return values
 
+    def effective_boundary(self, p: float) -> list[tuple[float, Region]]:
+        """Each part with a condition, and how far beyond it u would reach zero if it went on linearly."""
+        parts = [
+            (0.0, self.dirichlet),
+            *((float(np.exp(min(600, -np.log(β) / (p - 1)))), part) for β, part in self.robin),
+        ]
+        return [(offset, region) for offset, region in parts if region]
+
     def with_capacity(self, p: float) -> Region:
         """The part of the Dirichlet set that W^(1,p) can feel: a set of codimension c counts only for p > c."""
         return Region({shape: rows for shape, rows in self.dirichlet if p > self.mesh.dimension - DIMENSION[shape]})

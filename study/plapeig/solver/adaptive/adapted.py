@@ -62,6 +62,11 @@ class Adapted:
     def solution(self) -> Solution:
         return self.branch.solution
 
+    @property
+    def latest(self) -> Solution:
+        """The solution, or the guess if there is none yet."""
+        return self.inherited if self.inherited and not self.branch.state.history else self.solution
+
     def shape_derivative(self) -> ShapeDerivative:
         functions = [name for name, weight in self.mesh.level.weights.items() if weight.function]
         return ShapeDerivative(self.branch.discretisation[self.branch.state.points], functions)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import inf, log
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -45,6 +45,7 @@ class Method:
     predict: Callable[[list[Solution], float], Solution] = predict
     steps_in_p: StepControl = IN_P
     smoothing: Smoothing = field(default_factory=Smoothing)
+    before_smoothing: Callable[["Branch", Solution, float], Solution] = lambda branch, guess, η: guess
 
 
 MINIMUM = Method()
@@ -126,27 +127,36 @@ class Branch:
         return iterate()
 
     def remove_smoothing(self, guess: Solution, tolerance: Tolerance, η: float) -> Solution:
-        """Solve below p = 2, by continuation in the smoothing from η down."""
-        schedule, objective, found = self.method.smoothing, self._newton_for(guess.p).objective, [guess]
-        η = max(η, last := schedule.last(guess.p, tolerance))
-        assert isinstance(objective, SmoothedObjective)
-        self.space.assign(guess.u)
-        objective.start_direction(guess.p, guess.root, η)
+        """Solve below p = 2, by continuation in the smoothing from η down.
 
-        def solve(η: float) -> None:
-            asked = schedule.tolerance_at(η, guess.p, tolerance)
-            found[0] = self.with_own_root(self._iterate(found[0], asked, USUAL_SHIFT))
+        A stiff inclusion can make the matrix singular to round-off before the end. That does no harm if λ has settled.
+        """
+        p, schedule = guess.p, self.method.smoothing
+        η = max(η, last := schedule.last(p, tolerance))
+        path = {np.inf: self.method.before_smoothing(self, guess, η)}
+
+        def solve(η: float, final: bool = False) -> None:
+            start, asked = path[min(path)], schedule.tolerance_at(η, p, tolerance, final)
+            if self._newton is None or len(path) == 1:
+                self.space.assign(start.u)
+                cast(SmoothedObjective, self._newton_for(p).objective).start_direction(p, start.root, η)
+            path[η] = self.with_own_root(self._iterate(start, asked, USUAL_SHIFT))
 
         solve(η)
-        list(follow(η, last, smoothing.STEP_LENGTH, StepControl(), self.counted(solve)))
-        self._η = last
-        return found[0]
+        try:
+            list(follow(η, last, smoothing.STEP_LENGTH, schedule.control, self.counted(solve)))
+        except StepFailure:
+            if not schedule.has_settled(path, tolerance):
+                raise
+            solve(min(path), final=True)
+        self._η = min(path)
+        return path[self._η]
 
     def _newton_for(self, p: float) -> Newton:
         if self._newton is None or self._newton_is_for != (self.state.points, p < 2):
             self.release()
             quotient, options = self.discretisation[self.state.points], self.options.petsc_options
-            objective = SmoothedObjective(quotient) if p < 2 else Objective(quotient)
+            objective = SmoothedObjective(quotient, self.method.rule.changes_sign) if p < 2 else Objective(quotient)
             self._newton = Newton(objective, self.method.rule(), self.method.linear(options), options)
             self._newton_is_for = self.state.points, p < 2
         return self._newton

@@ -1,6 +1,7 @@
 """Quadrature. |∇u|^p is no polynomial, so Gauss rules are refined until doubling the points leaves λ as it is."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +52,14 @@ class Discretisation:
                 return solution
             state.points = points
             state.add(correct(solution))
+
+    def best_rule(self, solution: Solution, points: int, agreement: float = AGREEMENT) -> tuple[int, float]:
+        """The first from `points` on that meets the agreement, or else the last, and how far a finer one moves log λ."""
+        with suppress(ConvergenceError):
+            for best in self.disagreements(solution, points):
+                if best[1] <= agreement:
+                    break
+        return best
 
     def eigenpair(self, solution: Solution, points: int, quadrature: str | int, steps: int) -> Eigenpair:
         """A converged solution on a fixed mesh, as it is reported."""

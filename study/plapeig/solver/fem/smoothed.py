@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from ufl import FunctionSpace, Measure, dx, grad, inner, max_value, sqrt
+from ufl import FunctionSpace, Jacobian, Measure, dot, dx, grad, inner, max_value, sqrt
 from ufl.core.expr import Expr
+from ufl.domain import extract_unique_domain
 
 from plapeig.problem import Term
 from plapeig.solver.fem.forms import INTEGRANDS, Forms, Integrand, State
@@ -21,10 +22,6 @@ def next_direction(n: Expr, before: Expr, at: State) -> Expr:
     return n / max_value(1, sqrt(inner(n, n)))
 
 
-def smoothed_mass(at: State, w: Expr, v: Expr) -> Expr:
-    return (at.p - 1) * (at.η**2 + at.scaled(at.u) ** 2) ** (at.p / 2 - 1) * at.scaled(w) * at.scaled(v)
-
-
 @dataclass(frozen=True)
 class SmoothedForms(Forms):
     """`n` is the flux's direction. As an unknown of its own, it keeps the step sound where ∇u turns or vanishes.
@@ -36,6 +33,7 @@ class SmoothedForms(Forms):
     n: Expr = None
     previous: Expr = None
     thickness: Expr = 1
+    nodal_width: Expr = 0
 
     def measure(self, V: FunctionSpace, points: int) -> Measure:
         """n lives at the points of Firedrake's own rule."""
@@ -46,7 +44,7 @@ class SmoothedForms(Forms):
         if term.of == "gradient":
             return replace(plain, value=lambda at: slope(at.u, at) ** at.p, second=self._stiffness)
         if not in_energy:
-            return replace(plain, second=smoothed_mass)
+            return replace(plain, second=self._mass)
 
         def size(u: Expr, at: State) -> Expr:
             return sqrt(at.η**2 * (self.thickness if term.over == "boundary" else 1) ** (2 / at.p) + at.scaled(u) ** 2)
@@ -61,6 +59,15 @@ class SmoothedForms(Forms):
             first=lambda at, v, c: c * size(at.u, at) ** (at.p - 2) * at.scaled(at.u) * at.scaled(v),
             second=second,
         )
+
+    def _mass(self, at: State, w: Expr, v: Expr) -> Expr:
+        """(p − 1) |u|^(p−2) w v. A Gauss point that lies on a nodal line would feign a direction of descent.
+
+        So |u| counts as at least its change over the `nodal_width`, which is a fraction of the cell.
+        """
+        change = self.nodal_width * dot(grad(at.u), Jacobian(extract_unique_domain(at.u)))
+        square = at.η**2 + at.scaled(at.u) ** 2 + at.scaled(1) ** 2 * inner(change, change)
+        return (at.p - 1) * square ** (at.p / 2 - 1) * at.scaled(w) * at.scaled(v)
 
     def _stiffness(self, at: State, w: Expr, v: Expr) -> Expr:
         """The symmetric part of γ (I + (p − 2) n ⊗ ∇u/|∇u|)."""

@@ -159,5 +159,5 @@ def multigrid_pays(dimension: int, vertices: int, ranks: int, user_options: Mapp
     if "snes_type" in own or own.get("ksp_type", "cg") != "cg" or own.get("pc_type", "gamg") not in ("gamg", "hypre"):
         return False
     tuned_factor = any(name.startswith(("pc_factor", "mat_mumps", "mat_cholmod")) for name in own)
-    wanted = "pc_type" in own or (not tuned_factor and (dimension == 3 or (dimension == 2 and ranks > 1)))
-    return wanted and vertices >= FEWEST_FOR_MULTIGRID
+    large = vertices >= FEWEST_FOR_MULTIGRID and (dimension == 3 or (dimension == 2 and ranks > 1))
+    return "pc_type" in own or (large and not tuned_factor)

@@ -19,6 +19,8 @@ from plapeig.solver.newton.objective import Objective
 # The coefficient's own change means nothing where u is flat. After a step this short it counts as the second, which
 # lets the shift fall and yet is too much for a factor to be used again.
 SHORT_STEP, MODERATE_CHANGE = 0.03, 0.6
+# Of the distance between Gauss points.
+NODAL_WIDTH = 0.1
 
 
 def _thickness(quotient: Quotient) -> fd.Constant | None:
@@ -37,14 +39,15 @@ class SmoothedObjective(Objective):
     # Where u is flat the diagonal is 1/η, and any share of that would stop the plateau from moving.
     diagonal_shift = 0.0
 
-    def __init__(self, quotient: Quotient) -> None:
+    def __init__(self, quotient: Quotient, changes_sign: bool = False) -> None:
         space, points, forms = quotient.space, quotient.points, quotient.forms
         a = space.coefficients.get("stiffness")
         constant = space.V.finat_element.space_dimension() == space.mesh.topological_dimension + 1
         element = ("DG", 0) if constant and (not a or a.by_cell.shape[1] == 1) else ("Quadrature", 2 * points - 1)
         self._n, self._next = (fd.Function(fd.VectorFunctionSpace(space.mesh, *element)) for _ in range(2))
         self._before, self._previous = fd.Function(space.V), fd.Function(space.V)
-        smoothed = SmoothedForms(forms.above, forms.below, self._n, self._previous, _thickness(quotient))
+        width = fd.Constant(NODAL_WIDTH / points * changes_sign)
+        smoothed = SmoothedForms(forms.above, forms.below, self._n, self._previous, _thickness(quotient), width)
         super().__init__(Quotient(space, points, smoothed))
         state = replace(self.quotient.state, weight=a.root(self.quotient.p) if a else 1)
         direction = next_direction(self._n, self._before, state)

@@ -41,13 +41,18 @@ RIPPLE = 3.0
 _SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
-def _fall(newtons: float, p: float, share: float, least_share: float) -> float:
+def least_share(p: float, regularisation: float) -> float:
+    """Of ∫|u|^p, for the lesser nodal part. Below p = 2 that must stay clear of the smoothing."""
+    return min(0.01, CLEAR * regularisation**p) if p < 2 else regularisation / CLEAR
+
+
+def _fall(newtons: float, p: float, share: float, least: float) -> float:
     """The fraction by which the lesser nodal part falls. Its equation is linear in the power p − 1 of its height.
 
-    Behind a narrow neck it falls very far. Below `least_share` of the mass it cannot move λ, and is kept there.
+    Behind a narrow neck it falls very far. Below the share `least` of the mass it cannot move λ, and is kept there.
     """
     power = np.clip(1 - (p - 1) * newtons, np.exp(-1 if share > 0.05 else -6), np.exp(1 if share > 0.05 else 3))
-    lowest = np.clip((least_share / share) ** (1 / p), LONGEST_ASCENT, 1.1)
+    lowest = np.clip((least / share) ** (1 / p), LONGEST_ASCENT, 1.1)
     if abs(p * newtons) < 1e-3 and lowest < 0.99:
         return newtons
     return float(1 - np.clip(power ** (1 / (p - 1)), lowest, 1 / LONGEST_ASCENT))
@@ -166,7 +171,15 @@ class Saddle(StepRule):
                 at.genuine &= balanced and not halvings
                 return True
             step.scale(0.5)
-        raise StepFailure("the line search found no decrease of the Rayleigh quotient")
+        if at.shift.size == LARGEST_SHIFT:
+            raise StepFailure("the line search found no decrease of the Rayleigh quotient")
+        # The matrix was indefinite along another mode than the one that was found. The next is shifted further.
+        at.shift, at.genuine, self._last_length = (
+            Shift(*[min(2 * LARGEST_SHIFT, 20 * at.shift.size)] * 2),
+            False,
+            np.inf,
+        )
+        return True
 
     def _ascend(self, at: Iterate, lesser: PETSc.Vec, step: PETSc.Vec) -> tuple[float, bool]:
         """Replace the step's part along the lowest mode. Returns the rise it brings, and if the top is reached."""
@@ -188,7 +201,7 @@ class Saddle(StepRule):
             lesser.array[:] *= np.abs(v.array_r) / v.norm(PETSc.NormType.INFINITY)
         ascent, share = -slope / max(abs(μ - 1), min(shift, 0.1)), height**2 / x.dot(self._M * x) + 1e-300
         # An ascent that is cut short must not pass for a small one, nor a minimum for a saddle.
-        least = min(0.01, CLEAR * δ**p) if p < 2 else δ / CLEAR
+        least = least_share(p, δ)
         resting = share < 2 * least and μ < 1 and not lost and abs(ascent * slope) < 10 * least
         balanced = (resting or p * abs(ascent * slope) <= at.tolerance.decrease) and μ < 1 + shift
         # Far from the bottom of the valley, the slope along it says little.

@@ -47,7 +47,9 @@ class Bounds:
     def of(problem: Problem, p: float, options: SolverOptions) -> "Bounds | None":
         """None where no lobes compete, a point has no capacity, or a solve fails."""
         level, first = problem.domain.finest, replace(problem, index=1)
-        if p <= max(2, level.mesh.dimension) or problem.domain.has_one_maximum or not level.dirichlet_or_robin.any():
+        # Just above the dimension a point has so little capacity that adapting to it would not end.
+        thin = p < level.mesh.dimension + 1 if options.tol else p <= level.mesh.dimension
+        if p <= 2 or thin or problem.domain.has_one_maximum or not level.dirichlet_or_robin.any():
             return None
         method = Adaptation if options.tol else Continuation
         with suppress(ConvergenceError):

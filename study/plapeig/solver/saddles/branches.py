@@ -12,7 +12,7 @@ from plapeig.solver.continuation.prediction import extrapolate
 from plapeig.solver.continuation.smoothing import Smoothing
 from plapeig.solver.newton.convergence import Tolerance
 from plapeig.solver.newton.linear import Inertia
-from plapeig.solver.newton.saddle import CLEAR, Saddle
+from plapeig.solver.newton.saddle import CLEAR, Saddle, least_share
 from plapeig.solver.state import Solution
 
 # A rough guess is first solved under these regularisations.
@@ -28,9 +28,24 @@ def _signed(last: np.ndarray, before: np.ndarray, θ: float) -> np.ndarray:
     return np.where((ratio > 0) & (ratio < 1), last * ratio.clip(0.5, 1) ** θ, last + θ * (last - before))
 
 
+def _clear_of_smoothing(branch: Branch, guess: Solution, η: float) -> Solution:
+    """The lesser nodal part is raised to the least that this smoothing leaves standing."""
+    quotient, parts = branch.discretisation[branch.state.points], (guess.u.clip(min=0), guess.u.clip(max=0))
+    quotient.p.assign(guess.p)
+    masses = [(branch.space.assign(part), quotient.mass())[1] for part in parts]
+    factor = (least_share(guess.p, η) * sum(masses) / max(min(masses), 1e-300)) ** (1 / guess.p)
+    return replace(guess, u=guess.u + max(0, factor - 1) * parts[int(np.argmin(masses))])
+
+
 # More smoothing would iron out a small nodal part. It ends so low that keeping that part clear of it costs λ no more
 # than was allowed.
-SADDLE = Method(Saddle, Inertia, partial(extrapolate, signed=_signed), smoothing=Smoothing(2e-2, 3e-4, CLEAR))
+SADDLE = Method(
+    Saddle,
+    Inertia,
+    partial(extrapolate, signed=_signed),
+    smoothing=Smoothing(2e-3, 3e-4, CLEAR, StepControl()),
+    before_smoothing=_clear_of_smoothing,
+)
 
 
 def start_from(branch: Branch, guess: Solution, tolerance: Tolerance) -> None:

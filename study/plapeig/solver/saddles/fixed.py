@@ -12,7 +12,7 @@ from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.continuation.branch import Branch
 from plapeig.solver.continuation.sequencing import GridSequence, discretised
 from plapeig.solver.fem.modes import lowest_modes
-from plapeig.solver.fem.quadrature import first_rule
+from plapeig.solver.fem.quadrature import AGREEMENT, first_rule
 from plapeig.solver.newton.convergence import PROVEN, Tolerance
 from plapeig.solver.newton.saddle import FLAT
 from plapeig.solver.saddles.bounds import initial_guesses
@@ -28,6 +28,9 @@ OUT_OF_REACH = 1.03
 SEARCHING = Tolerance(step=np.inf, coefficient_change=np.inf, decrease=1e-7, regularisation=1e-5)
 # The last that works is kept. λ can converge where u does not, as behind a neck or along a flat valley.
 FINISHING = (*(Tolerance(np.inf, np.inf, δ / 10, δ, definite_at=FLAT) for δ in (1e-5, 1e-7, 1e-9)), PROVEN)
+# |u|^p has a kink along the nodal line, so Gauss rules converge slowly. λ is stationary, so u may come from a rule that is
+# only this accurate, and its quotient from a finer one.
+FOR_SOLVING = 3e-5
 REMEDY = "Refine the mesh, raise --max-steps, or ask for a p nearer 2."
 
 
@@ -83,17 +86,20 @@ class SecondOnMesh:
                 try:
                     found = branch.state.add(branch.correct(solution, tolerance, rough=solution.p < 2 and not reached))
                     solution = (
-                        branch.integrate_accurately(tolerance) if self.options.quadrature == "accurate" else found
+                        branch.integrate_accurately(tolerance, FOR_SOLVING)
+                        if self.options.quadrature == "accurate"
+                        else found
                     )
                     reached, morse_index = tolerance, branch.morse_index
                 except StepFailure:
                     if not reached:
                         raise
-        δ = reached.regularisation if reached else 0
-        note = (
-            f"at p = {solution.p:g} λ has converged to about {δ:.0e}, but u is only approximate where it hardly counts"
-        )
-        return replace(self._eigenpair(branch, solution, morse_index), message=note if δ else None)
+        error = reached.regularisation if reached else 0
+        if self.options.quadrature == "accurate":
+            branch.state.points, change = branch.discretisation.best_rule(solution, branch.state.points)
+            error = max(error, change * (change > AGREEMENT))
+        note = f"at p = {solution.p:g} λ has converged to about {error:.0e}, but u is only approximate where it hardly counts"
+        return replace(self._eigenpair(branch, solution, morse_index), message=note if error else None)
 
     def _eigenpair(self, branch: Branch, solution: Solution, morse_index: int) -> Eigenpair:
         solution, steps = branch.with_own_root(solution), sum(state.steps for state in self.states)

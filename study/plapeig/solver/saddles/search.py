@@ -25,6 +25,8 @@ GENTLE_P = 6.0
 MOST_BRANCHES, FAINT = 4, 0.1
 # In log λ. Two candidates this close are one, or mirror images.
 SAME = 2e-6
+# Below p = 2, a mode that takes more Newton steps than this is only sliding down to a saddle that is known already.
+MOST_STEPS_FOR_FURTHER = 50
 
 
 def _linear_guesses(modes: list[Solution], p: float) -> Iterator[Solution]:
@@ -55,11 +57,14 @@ class Search:
     def candidates(self, p: float, tolerance: Tolerance, earlier: list[BranchState]) -> list[BranchState]:
         """At p, the least first. `earlier` are those of a smaller p. Raises `StepFailure` if there is none."""
         points, failures = self.branch.state.points, []
+        successes: list[BranchState] = []
 
         def reached(
             start: BranchState | Solution, goal: float, begin: Callable[..., None] = start_from
         ) -> list[BranchState]:
             with self.branch.fork(start if isinstance(start, BranchState) else None) as branch:
+                if p < 2 and successes:
+                    branch.options = replace(branch.options, max_steps=MOST_STEPS_FOR_FURTHER)
                 try:
                     if isinstance(start, Solution):
                         begin(branch, start, tolerance)
@@ -68,6 +73,7 @@ class Search:
                 except StepFailure as failure:
                     failures.append(failure)
                     return []
+            successes.append(branch.state)
             return [branch.state]
 
         if p == 2:

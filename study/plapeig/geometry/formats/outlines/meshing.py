@@ -6,7 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from plapeig.errors import InputError
-from plapeig.geometry.formats.from_netgen import CELLS_ACROSS, require_netgen, to_raw
+from plapeig.geometry.formats.from_netgen import (
+    CELLS_ACROSS,
+    CELLS_IN_INRADIUS,
+    MOST_BY_DEFAULT,
+    require_netgen,
+    to_raw,
+)
 from plapeig.geometry.formats.isolation import isolated
 from plapeig.geometry.formats.outlines.outline import Polygon
 from plapeig.geometry.mesh import simplex_measures
@@ -24,12 +30,12 @@ def mesh_polygons(polygons: Sequence[Polygon], size: float | None) -> RawMesh:
     bodies = [polygon.rings() for polygon in polygons]
     corners = np.vstack([rings[0] for rings in bodies])
     origin, extent = corners.min(axis=0), float(np.linalg.norm(np.ptp(corners, axis=0)))
-    relative_size = size / extent if size else 1 / CELLS_ACROSS
     # Netgen's tolerances are absolute, so it gets the polygon at unit size.
     # Rounding then makes the mesh the same in any unit.
     bodies = [[np.round((ring - origin) / extent, 12) for ring in rings] for rings in bodies]
     rings = [ring for body in bodies for ring in body]
     area = sum(float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2 for x, y in (ring.T for ring in rings))
+    relative_size = size / extent if size else _default_size(bodies, area)
     check_memory("triangle", cells := 2.3 * area / max(relative_size, 1e-100) ** 2, "Use a larger --size.")
     try:
         raw = isolated(
@@ -41,6 +47,20 @@ def mesh_polygons(polygons: Sequence[Polygon], size: float | None) -> RawMesh:
         raise InputError("Netgen did not fill the outline. Remove its thinnest parts, or try another --size.")
     raw.vertices[:, :2] = origin + extent * raw.vertices[:, :2]
     return replace(raw, generated=True)
+
+
+def _default_size(bodies: list[list[np.ndarray]], area: float) -> float:
+    """At unit extent. A thin domain gets a few cells across where it is thickest, which is where u lives."""
+    import shapely
+
+    shape = shapely.MultiPolygon([(rings[0], rings[1:]) for rings in bodies])
+    # The first is a lower bound on the inradius of a convex domain, and is near one for any other.
+    if (least := area / shape.length) >= CELLS_IN_INRADIUS / CELLS_ACROSS:
+        return 1 / CELLS_ACROSS
+    inradius = max(least, shapely.maximum_inscribed_circle(shape, least / 4).length)
+    return min(
+        1 / CELLS_ACROSS, max(float(f"{inradius / CELLS_IN_INRADIUS:.2g}"), np.sqrt(2.3 * area / MOST_BY_DEFAULT))
+    )
 
 
 def _mesh_rings(bodies: list[list[np.ndarray]], size: float) -> RawMesh:
