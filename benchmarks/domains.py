@@ -1,4 +1,4 @@
-"""Seeded random domains of the kinds that people bring, as meshes whose whole boundary is held."""
+"""Seeded random domains of the kinds that people bring, as meshes whose whole boundary is Dirichlet."""
 
 from collections.abc import Callable
 from itertools import permutations
@@ -31,15 +31,15 @@ def star(random: Generator) -> Mesh:
     return meshed(_star(random, int(random.integers(5, 16)), 0.2))
 
 
-def rooms(random: Generator) -> Mesh:
-    """Two to four rooms in a row, of nearly the same width or exactly equal."""
+def dumbbell(random: Generator) -> Mesh:
+    """Two to four lobes in a row, of nearly the same width or exactly equal."""
     equal, parts, x = random.random() < 0.3, [], 0.0
     for _ in range(random.integers(2, 5)):
         width, length = (1.0, 1.0) if equal else (random.uniform(0.75, 1), random.uniform(1, 2.5))
         parts.append(shapely.box(x, -width / 2, x + length, width / 2))
         x += length + random.uniform(0.1, 0.7)
-    door = random.uniform(0.04, 0.25)
-    return meshed(shapely.union_all([*parts, shapely.box(0.5, -door, parts[-1].centroid.x, door)]), 600)
+    neck = random.uniform(0.04, 0.25)
+    return meshed(shapely.union_all([*parts, shapely.box(0.5, -neck, parts[-1].centroid.x, neck)]), 600)
 
 
 def holes(random: Generator) -> Mesh:
@@ -132,7 +132,7 @@ def solid(random: Generator) -> Mesh:
     return Mesh(points + random.uniform(-0.15, 0.15, points.shape), cells.reshape(-1, 4), "tetrahedron")
 
 
-_PLANAR_AND_SURFACES = [star, rooms, holes, thin, tip, graded, distorted, bumpy]
+_PLANAR_AND_SURFACES = [star, dumbbell, holes, thin, tip, graded, distorted, bumpy]
 KINDS: list[Callable[[Generator], Mesh]] = [*_PLANAR_AND_SURFACES * 3, solid]
 
 

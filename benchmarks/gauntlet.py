@@ -41,7 +41,7 @@ def disguised(mesh: Mesh, random: np.random.Generator, factor: float) -> Mesh:
 
 
 def halves(mesh: Mesh) -> list[Mesh]:
-    """Two subdomains that overlap, so that one of them holds most of any room."""
+    """Two subdomains that overlap, so that one of them holds most of any lobe."""
     centres = mesh.vertices[mesh.cells].mean(axis=1)
     along = centres[:, np.ptp(centres, axis=0).argmax()]
     low, high = np.quantile(along, [0.35, 0.65])

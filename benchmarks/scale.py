@@ -46,7 +46,9 @@ def ranks(folder: Path) -> None:
         turns = [(_on_ranks(1, p), _on_ranks(1, p, MULTIGRID), _on_ranks(2, p)) for _ in range(repeats)]
         *serial, two = (sorted(runs, key=lambda run: run.seconds)[repeats // 2] for runs in zip(*turns, strict=True))
         speed_up = min(run.seconds for run in serial) / two.seconds
-        rows.append((p, *(f"{run.seconds:.1f} s" for run in (*serial, two)), f"{speed_up:.2f}", difference(two, serial[0])))
+        rows.append(
+            (p, *(f"{run.seconds:.1f} s" for run in (*serial, two)), f"{speed_up:.2f}", difference(two, serial[0]))
+        )
     table(("p", "CHOLMOD, one rank", "multigrid, one rank", "two ranks", "speed-up", "λ differs by"), *rows)
 
 

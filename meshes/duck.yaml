@@ -1,4 +1,4 @@
-# Half of a duck-shaped swimming ring, held along its plane of symmetry.
+# Half of a duck-shaped swimming ring, with u = 0 along its plane of symmetry.
 title: Duck
 generated:
   view: [0.55, 0.6, 1]

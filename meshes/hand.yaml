@@ -1,4 +1,4 @@
-# A hand, held at the wrist.
+# A hand, with u = 0 at the wrist.
 title: Hand
 generated:
   view: [0.15, -0.25, 1]

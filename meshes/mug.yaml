@@ -1,4 +1,4 @@
-# A mug, held at one point of its outer surface.
+# A mug, with u = 0 at one point of its outer surface.
 title: Mug
 generated:
   dirichlet: ["point:-0.354,0.575,0.354"]

@@ -1,4 +1,4 @@
-# A pig, held at one point of its left ear.
+# A pig, with u = 0 at one point of its left ear.
 title: Pig
 generated:
   dirichlet: ["point:0.77,0.48,-0.3"]

@@ -11,7 +11,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import plapeig
+from plapeig.exact import interval
 from plapeig.exact.classical import true_eigenvalue
+from plapeig.geometry.mesh import simplex_measures
+from plapeig.geometry.prepare import MeshOptions, prepare
 from samples import DATA, grid, obj, triangles
 
 ROBIN = pd.read_csv(DATA / "robin.csv")
@@ -124,3 +127,30 @@ def test_robin_on_the_ball_converges_at_second_order():
     true = ROBIN.query("beta == 1 and p == 3")["unit_ball"].item()
     coarse, fine = (eigenvalue("ball", robin=1, refine=n) / true - 1 for n in (3, 4))
     assert 1.8 < np.log2(coarse / fine) < 2.2
+
+
+@pytest.mark.parametrize("options", [{"tol": 1e-4}, {"refine": 10}])
+def test_a_narrow_feature_of_a_density_is_seen(options):
+    """By shooting, the eigenvalue is 2.3923. Without the feature it is 3.5361."""
+    found = eigenvalue("interval", density=lambda x: 1 + 50 * (abs(x[:, 0] - 0.3) < 0.005), **options)
+    assert found == pytest.approx(2.3923, rel=2e-4)
+
+
+@settings(max_examples=10)
+@given(st.sampled_from(["square", "disk", "ball"]), st.integers(-30, 30))
+def test_sampling_keeps_the_mass_of_a_spot_far_smaller_than_a_cell(domain, place):
+    radius, centre = (0.08, [place / 100, 0.11, 0.07]) if domain == "ball" else (0.02, [place / 100, 0.11, 0])
+    options = MeshOptions(refine=1, density=lambda x: 1 + 1e6 * (np.linalg.norm(x - centre, axis=1) < radius))
+    level = prepare(domain, options).finest
+    corners = level.mesh.vertices[level.mesh.cells]
+    sizes = simplex_measures(corners if domain == "ball" else corners[:, :3])
+    sizes += 0 if domain == "ball" else simplex_measures(corners[:, [0, 2, 3]])
+    spot = np.pi * radius**2 * (4 * radius / 3 if domain == "ball" else 1)
+    assert level.weights["density"].values.mean(axis=1) @ sizes / 1e6 == pytest.approx(spot, rel=0.4)
+
+
+def test_the_ridge_between_a_robin_side_and_a_dirichlet_one_is_not_midway():
+    """At this p, u is linear near the Robin side, which so acts as a Dirichlet one β^(−1/(p−1)) further out."""
+    conditions = {"robin": "1000:plane:1,0,0,0", "dirichlet": "plane:1,0,0,3"}
+    found = eigenvalue([(0, 0), (3, 0), (3, 1), (0, 1)], 40, tol=1e-3, max_dofs=10_000, **conditions)
+    assert found == pytest.approx(interval.eigenvalue(40, 3 + 1000 ** (-1 / 39)), rel=1e-3, abs=0)

@@ -86,6 +86,13 @@ def test_a_solid_to_be_adapted_is_fine_only_where_it_is_curved(tmp_path):
     assert np.abs(np.linalg.det(np.diff(drum.vertices[drum.cells], axis=1))).sum() / 6 == pytest.approx(np.pi, rel=3e-3)
 
 
+def test_a_thin_solid_gets_vertices_inside_it(tmp_path):
+    from netgen import occ
+
+    occ.Box((0, 0, 0), (4, 1, 0.06)).WriteStep(str(tmp_path / "plate.step"))
+    assert (~prepare(tmp_path / "plate.step", MeshOptions()).finest.constrained).sum() > 100
+
+
 def test_a_smooth_branch_is_predicted_closely_and_a_kinked_one_is_not_trusted():
     x = np.linspace(0, 0.9, 10)
     smooth = [Solution(p, 1 - x ** (p / (p - 1)), 1.0) for p in (10, 12, 14, 17, 20, 24)]

@@ -1,11 +1,20 @@
 """The second eigenpair."""
 
+from contextlib import nullcontext
+from types import SimpleNamespace
+
 import meshio
 import numpy as np
 import pytest
+import shapely
 
 import plapeig
 from plapeig.exact import interval
+from plapeig.geometry.prepare import MeshOptions, prepare
+from plapeig.options import SolverOptions
+from plapeig.problem import Problem
+from plapeig.solver.saddles.adapting import SecondAdaptation
+from plapeig.solver.state import Solution, StepFailure
 from samples import L_SHAPE, PLAPEIG, moved, obj, side_by_side, triangles
 
 
@@ -100,3 +109,34 @@ def test_behind_a_narrow_neck_it_is_just_below_the_smaller_lobe_s_first(p):
     alone, u = plapeig.solve(small, p, quadrature=3)[p].eigenvalue, results.eigenfunction(p)
     assert 0.99 < results[p].eigenvalue / alone <= 1 + 1e-6
     assert results.mesh.vertices[u.argmax(), 0] > 1.25 and results.mesh.vertices[u.argmin(), 0] < 1
+
+
+def dumbbell(neck, *lobes):
+    return list(shapely.union_all([shapely.box(*box) for box in (neck, *lobes)]).exterior.coords)
+
+
+@pytest.mark.parametrize("options", [{"robin": 5}, {"quadrature": "accurate"}, {"tol": 1e-2}], ids=str)
+def test_below_2_it_is_just_under_the_smaller_lobe_s_first(options):
+    lobe = [(1.3, -0.45), (2.2, -0.45), (2.2, 0.45), (1.3, 0.45)]
+    both = dumbbell((0.5, -0.05, 2, 0.05), (0, -0.5, 1, 0.5), (*lobe[0], *lobe[2]))
+    alone = plapeig.solve(lobe, 1.5, size=0.08, **options)[1.5].eigenvalue
+    assert second(both, 1.5, size=0.08, **options)[1.5].eigenvalue == pytest.approx(alone, rel=0.02)
+
+
+def test_a_closet_off_a_neumann_hall_costs_only_its_neck():
+    """The function that is 1 in the closet and 0 in the hall gives 0.486, and ignores the closet's own corners."""
+    domain = dumbbell((3.9, -0.01, 4.1, 0.01), (0, -0.5, 4, 0.5), (4.02, -0.15, 4.32, 0.15))
+    assert 0.44 < second(domain, 1.2, dirichlet="none", tol=1e-2)[1.2].eigenvalue < 0.486
+
+
+@pytest.mark.parametrize("failing", [0, 1])
+def test_a_candidate_that_fails_ends_the_solve_only_if_it_was_ahead(failing):
+    def task(candidate):
+        if candidate is candidates[failing]:
+            raise StepFailure("lost")
+        return candidate, [{"error_estimate": 1e-3}], True
+
+    candidates = [SimpleNamespace(latest=each, solution=each) for each in (Solution(3, None, r) for r in (1.0, 1.1))]
+    adaptation = SecondAdaptation(Problem(prepare("square", MeshOptions(refine=1))), SolverOptions(tol=1e-2), print)
+    with nullcontext() if failing else pytest.raises(StepFailure):
+        assert [outcome[0] for outcome in adaptation._each(candidates, task, 0)] == candidates[:1]

@@ -101,7 +101,7 @@ def test_two_ranks_give_the_serial_answer_once(run, tmp_path):
     assert parallel.eigenfunction(100) == pytest.approx(serial.eigenfunction(100), abs=1e-8)
 
 
-def test_two_ranks_anneal_to_the_serial_answer(run, tmp_path):
+def test_the_homotopy_on_two_ranks_gives_the_serial_answer(run, tmp_path):
     (tmp_path / "a.json").write_text(json.dumps(L_SHAPE))
     serial = plapeig.solve(L_SHAPE, 30, refine=2, quadrature=3)[30]
     done = run(*MPIEXEC, 2, *PLAPEIG, "solve", "a.json", "--refine", 2, "--quadrature", 3, "--p", 30, "--json")

@@ -6,9 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import plapeig
 from plapeig.exact import interval, radial
+from plapeig.geometry.mesh.raw import from_arrays
+from plapeig.geometry.prepare import MeshOptions, prepare
+from plapeig.solver.limits.total_variation import lower_bound
 from samples import DATA, L_SHAPE, cubes, grid, moved, side_by_side, triangles
 
 SMALL_P = pd.read_csv(DATA / "small_p.csv").set_index("p")
@@ -39,19 +44,19 @@ def test_a_tolerance_is_met_below_2(p, tol):
     assert pair.converged and 0 < pair.eigenvalue / radial.eigenvalue("disk", p) - 1 < pair.error_estimate <= tol
 
 
-def test_the_plateau_moves_to_the_room_that_is_best_near_1():
-    """The square wins at p = 2, and the long room near p = 1."""
-    rooms = shapely.union_all(
+def test_the_plateau_moves_to_the_lobe_that_is_best_near_1():
+    """The square wins at p = 2, and the long lobe near p = 1."""
+    lobes = shapely.union_all(
         [shapely.box(-6, -0.33, 0, 0.33), shapely.box(0, -0.1, 0.5, 0.1), shapely.box(0.5, -0.5, 1.5, 0.5)]
     )
-    results = plapeig.solve(list(rooms.exterior.coords), [1, 1.02, 2], size=0.1)
+    results = plapeig.solve(list(lobes.exterior.coords), [1, 1.02, 2], size=0.1)
     peaks = [results.mesh.vertices[pair.eigenfunction > 0.99, 0].mean() for pair in results]
     assert peaks[0] < 0 and peaks[1] < 0 < peaks[2]
 
 
-def test_rooms_that_nearly_tie_are_told_apart():
-    door = triangles(2)[0] * [0.5, 0.25, 1] + [1, 0.375, 0], triangles(2)[1]
-    vertices, cells = side_by_side(triangles(8), door, moved(triangles(8), [1.5, 0, 0]))
+def test_lobes_that_nearly_tie_are_told_apart():
+    neck = triangles(2)[0] * [0.5, 0.25, 1] + [1, 0.375, 0], triangles(2)[1]
+    vertices, cells = side_by_side(triangles(8), neck, moved(triangles(8), [1.5, 0, 0]))
     equal = plapeig.solve((vertices, cells), 1.5)[1.5]
     vertices[vertices[:, 0] == 2.5, 0] += 2e-5
     results = plapeig.solve((vertices, cells), 1.5)
@@ -141,3 +146,44 @@ def test_two_ranks_agree_below_2(run):
     done = run("mpiexec", "--oversubscribe", "-n", 2, *command)
     serial = plapeig.solve("square", 1.2, refine=7, quadrature=2)[1.2]
     assert json.loads(done.stdout)["eigenpairs"][0]["eigenvalue"] == pytest.approx(serial.eigenvalue, rel=1e-8)
+
+
+def test_the_cheeger_set_is_in_the_long_lobe_that_an_eigenfunction_passes_over():
+    """A rectangle's Cheeger constant is known in closed form. The disk's is 1.5 % higher, and it wins at p = 1.05."""
+    h = (4 - np.pi) / (7 - np.sqrt(25 + 6 * np.pi))
+    disk = shapely.Point(-1.2, 0.5).buffer(2 / (1.015 * h), quad_segs=12)
+    lobes = shapely.union_all([disk, shapely.box(-1, 0.49, 0.1, 0.51), shapely.box(0, 0, 6, 1)])
+    results = plapeig.solve(list(lobes.exterior.coords), 1, tol=3e-3)
+    assert results.converged and 0 < results[1].eigenvalue / h - 1 <= results[1].error_estimate <= 3e-3
+    assert results.mesh.vertices[results.eigenfunction(1) > 0, 0].min() > -0.2
+
+
+def test_the_dual_bound_on_the_cheeger_constant_converges_from_below():
+    h, levels = 1 + np.sqrt(np.pi) / 2, (prepare("square", MeshOptions(refine=n)).finest for n in (3, 5))
+    coarse, fine = (1 - lower_bound(level, 1e-5).value / h for level in levels)
+    assert fine > 0 and 1.5 < np.log2(coarse / fine) / 2 < 2.5
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 1000))
+def test_the_dual_bound_on_a_crumpled_mesh_is_below_the_true_constant_and_near_it(seed):
+    vertices, cells = triangles(10)
+    inner = ((vertices > 0) & (vertices < 1))[:, :2].all(axis=1)
+    vertices[inner, :2] += np.random.default_rng(seed).uniform(-0.03, 0.03, (inner.sum(), 2))
+    level = prepare(from_arrays(vertices, cells), MeshOptions()).finest
+    assert 0.98 < lower_bound(level, 1e-4).value / (2 + np.sqrt(np.pi)) < 1
+
+
+@pytest.mark.parametrize("p", [1.1, 1.3])
+def test_a_stiff_layer_below_2_is_nearly_rigid(p):
+    mesh, held = triangles(36, 6), ["plane:1,0,0,0", "plane:1,0,0,1"]
+    middle = np.abs(mesh[0][mesh[1]].mean(axis=1)[:, 0] - 0.5) < 1 / 6
+    stiff, stiffer = (plapeig.solve(mesh, p, dirichlet=held, stiffness=np.where(middle, a, 1)) for a in (300, 1e6))
+    assert stiffer.converged and stiffer[p].eigenvalue == pytest.approx(stiff[p].eigenvalue, rel=2e-6)
+    assert interval.eigenvalue(p, 1) < stiffer[p].eigenvalue < interval.eigenvalue(p, 2 / 3)
+
+
+@pytest.mark.parametrize("length", [25, 300])
+def test_a_thin_outline_is_meshed_finely_enough_by_default(length):
+    results = plapeig.solve([(0, 0), (length, 0), (length, 1), (0, 1)], [2, np.inf])
+    assert 1 < results[2].eigenvalue / np.pi**2 < 1.1 and results[np.inf].root == pytest.approx(2, rel=2e-6)

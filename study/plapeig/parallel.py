@@ -38,6 +38,9 @@ def prepare_process() -> None:
     atexit.register(gc.freeze)
     # One thread for each rank, even where Snakemake has set these to the job's number of cores.
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS"), "1"))
+    # Ranks on one node need only shared memory, and Open MPI would warn of every network that cannot join them.
+    if os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE", "") == os.environ.get("OMPI_COMM_WORLD_SIZE"):
+        os.environ.setdefault("OMPI_MCA_btl", "self,vader")
     # In a serial step of srun, Open MPI would look for a process manager that is not there.
     if not launched() and os.environ.get("SLURM_STEP_NUM_TASKS") == "1":
         for name in [name for name in os.environ if name.startswith("SLURM_")]:

@@ -102,7 +102,7 @@ class MeshOptions(Options):
     weld: bool = option(True, switch(False), "Leave coincident vertices apart, as along a slit", MESH,
         spelling="--no-weld")
     size: float | None = option(None, number(1e-30, 1e30, "H"),
-        "The cell size for an outline or CAD file, by default 1/30 of its extent", MESH)
+        "The cell size for an outline or CAD file, by default 1/30 of its extent, or less if it is thin", MESH)
     scale: float = option(1.0, number(1e-30, 1e30, "ALPHA"), "Multiply the coordinates by this, last of all", MESH)
     robin: Any = option((), _ROBIN,
         "Add β∫|u|^p over part of the boundary to the energy, repeatable. Without SPEC, over all but the Dirichlet set",

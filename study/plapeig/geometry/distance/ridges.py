@@ -32,12 +32,16 @@ LAYERS = (0.5, 1.8)
 
 @dataclass(frozen=True, eq=False)
 class Aligned:
-    """`edges` lie along the ridges, as [edge, end, coordinate]. `curvature` is the largest of a ridge with layers."""
+    """`edges` lie along the ridges, as [edge, end, coordinate].
+
+    Of a ridge with layers, `curvature` is the largest, and `length` is in inradii.
+    """
 
     level: Level
     edges: np.ndarray
     has_layers: bool = False
     curvature: float = 0.0
+    length: float = 0.0
 
 
 class _Lines:
@@ -114,14 +118,15 @@ def for_ridges(level: Level, p: float) -> Aligned:
         ends = _flat(cut.mesh)[ridge]
         return ends[dirichlet.seen_from(ends.mean(axis=1))[1] >= inradius * (1 - FALL / p)]
 
-    if not len(ridge) or shapely.length(shapely.linestrings(highest(cut, ridge))).sum() < LONG * inradius:
+    length = shapely.length(shapely.linestrings(highest(cut, ridge))).sum() / inradius if len(ridge) else 0
+    if length < LONG:
         return Aligned(cut, cut.mesh.vertices[ridge])
     # Flux spreads out on the outer side of a bend, so u is less steep there, and the ridge lies κd²/2(p − 1) inwards.
     normals, steps = ways[edges[:, 0]], flat[edges[:, 1]] - flat[edges[:, 0]]
     inwards = 3 * (_pull(_along(flat[edges], fractions), _flat(cut.mesh)[ridge], inradius) * normals).sum(axis=1)
     cut, ridge = _cut(level, edges, fractions + inwards / (p - 1) / (steps * normals).sum(axis=1))
     layered, curvature = _layered(cut, _Lines(highest(cut, ridge)), inradius / p), 2 * np.abs(inwards) / inradius**2
-    return Aligned(layered, cut.mesh.vertices[ridge], True, float(np.quantile(curvature, 0.9)))
+    return Aligned(layered, cut.mesh.vertices[ridge], True, float(np.quantile(curvature, 0.9)), length)
 
 
 def _pull(places: np.ndarray, ridge: np.ndarray, radius: float) -> np.ndarray:

@@ -10,7 +10,7 @@ from plapeig.errors import InputError
 from plapeig.geometry.formats.elements import ALL_CORNERS, Block, Names, assembled
 from plapeig.geometry.mesh.raw import RawMesh
 
-# The default cell size is a fraction of the extent, or less in a thin domain, as long as that makes no more cells than this.
+# The default cell size is a fraction of the extent. In a thin domain it is less, as far as the last number allows.
 CELLS_ACROSS, CELLS_IN_INRADIUS, MOST_BY_DEFAULT = 30, 2, 200_000
 # Netgen's ELEMENT_TYPE.
 _LINEAR = {

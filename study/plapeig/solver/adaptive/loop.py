@@ -36,8 +36,8 @@ DEGREE = 3
 MARKED_SHARE = 0.7
 # On the way to a large p the mesh is adapted at each doubling, until its peak is resolved and λ drops by less.
 PRELIMINARY_DROP = 0.01
-# From this p on, a mesh is cut along its ridges first.
-SHARP_RIDGE = 6
+# From this p on, a mesh is cut along its ridges first. Between 2 and this p, only along one of so many inradii.
+SHARP_RIDGE, VERY_LONG_RIDGE = 6, 30
 MOST_CYCLES = 80
 # On a first mesh, the error may be this many times the drop. That is enough even beside a Dirichlet point. The second
 # is for the layers along a ridge, where the worst singularity is the tip of a slit.
@@ -77,10 +77,9 @@ class Adaptation:
     def _maxima_compete(self) -> bool:
         return not self.domain.has_one_maximum and DistanceMaxima.of(self.level).compete
 
-    @property
-    def _uncalibrated(self) -> float:
+    def _uncalibrated(self, p: float) -> float:
         singular = self.level.weights or "point" in dict(self.level.dirichlet)
-        return IN_LAYERS if self._aligned.has_layers and not singular else UNCALIBRATED
+        return IN_LAYERS if self._aligned.has_layers and p >= SHARP_RIDGE and not singular else UNCALIBRATED
 
     def _is_posed(self, p: float) -> bool:
         return bool(self.level.with_capacity(p) or self.level.robin)
@@ -90,8 +89,9 @@ class Adaptation:
         self._aligned = Aligned(level, np.empty(0))
         if self.domain.builtin == "half-torus":
             return Strips.of(level, self.domain.scale)
-        if self._maxima_compete and p >= SHARP_RIDGE and not self.domain.builtin:
-            self._aligned = for_ridges(level, p)
+        if self._maxima_compete and p > 2 and not self.domain.builtin:
+            aligned = for_ridges(level, p)
+            self._aligned = aligned if p >= SHARP_RIDGE or aligned.length > VERY_LONG_RIDGE else self._aligned
         return Triangulation.of(self._aligned.level, chart_of(self.domain))
 
     def _first_branch(self, mesh: AdaptiveMesh) -> Branch:
@@ -161,7 +161,7 @@ class Adaptation:
             log10_eigenvalue = float(solution.p * np.log10(solution.root))
             cycles.append({"dofs": len(solution.u), "log10_eigenvalue": log10_eigenvalue, "drop": comparison.drop})
             estimate = relative_error(cycles) + comparison.unseen + comparison.doubt
-            alone = estimate + self._uncalibrated * comparison.drop
+            alone = estimate + self._uncalibrated(solution.p) * comparison.drop
             if at_once := current.with_source and not preliminary and len(cycles) == 1 and alone <= self.tol:
                 estimate = alone
             cycles[-1] |= {

@@ -18,6 +18,7 @@ from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.continuation.branch import BY_MULTIGRID, MINIMUM, Branch, Method
 from plapeig.solver.continuation.homotopy import DECIDING, TORSION, Homotopy
+from plapeig.solver.continuation.rigid import by_capping
 from plapeig.solver.continuation.sequencing import GridSequence, discretised
 from plapeig.solver.fem.quadrature import first_rule
 from plapeig.solver.newton.convergence import FINAL, PROVEN, Tolerance
@@ -57,7 +58,7 @@ class Continuation:
 
     def __init__(self, problem: Problem, options: SolverOptions, progress: Progress) -> None:
         levels, discretisations = discretised(problem, FEWEST_VERTICES)
-        self.options, self._tolerance, self._follow_up_to = options, FINAL, np.inf
+        self._problem, self.options, self._tolerance, self._follow_up_to = problem, options, FINAL, np.inf
         self._maxima = None if problem.domain.has_one_maximum else DistanceMaxima.of(levels[-1])
         if self._maxima:
             self._tolerance = PROVEN
@@ -77,7 +78,11 @@ class Continuation:
     def solve(self, p: float) -> Eigenpair:
         try:
             if p < 2:
-                return self._below_two(p)
+                return (
+                    self._below_two(p)
+                    if "stiffness" not in self._torsion.levels[-1].weights
+                    else self._with_stiffness(p)
+                )
             if p <= self._follow_up_to:
                 with suppress(StepFailure):
                     self._eigenfunction.reach(p, self._tolerance)
@@ -94,6 +99,19 @@ class Continuation:
         with Branch(finest.discretisation, self.options, state, MINIMUM, finest.account) as branch:
             branch.march(p, FINAL, self._torsion.progress)
             return self._accurate(branch, FINAL)
+
+    def _with_stiffness(self, p: float) -> Eigenpair:
+        def solve(capped: Level) -> Eigenpair:
+            pair = Continuation(self._problem.on(levels=[capped]), self.options, self._torsion.progress)._below_two(p)
+            self.states[0].steps += pair.newton_steps
+            return replace(pair, newton_steps=sum(each.steps for each in self.states))
+
+        try:
+            return self._below_two(p)
+        except StepFailure:
+            if pair := by_capping(self._torsion.levels[-1], p, self._torsion.branches[-1].discretisation, solve):
+                return pair
+            raise
 
     def _by_homotopy(self, p: float) -> Eigenpair:
         torsion, finest = self._torsion.reach(p, TORSION), self._torsion.branches[-1]

@@ -54,7 +54,7 @@ class Discretisation:
             state.add(correct(solution))
 
     def best_rule(self, solution: Solution, points: int, agreement: float = AGREEMENT) -> tuple[int, float]:
-        """The first from `points` on that meets the agreement, or else the last, and how far a finer one moves log λ."""
+        """The first from `points` on that meets the agreement, or else the last, and its disagreement."""
         with suppress(ConvergenceError):
             for best in self.disagreements(solution, points):
                 if best[1] <= agreement:

@@ -34,7 +34,7 @@ class SecondAdaptation(Adaptation):
         return True
 
     def _candidates(self, mesh: AdaptiveMesh, p: float) -> list[Adapted]:
-        """They are sought with linear elements, which costs a tenth as much, unless the mesh is too coarse for those."""
+        """They are sought with linear elements, at a tenth of the cost, unless the mesh is too coarse for those."""
         cubic, level, chart = self._first_branch(mesh), mesh.level, chart_of(self.domain)
         linear = branch_on(mesh, 1, first_rule("accurate"), cubic)
         searching = linear if (~level.constrained).sum() >= FEWEST_FOR_LINEAR and p != 2 else cubic

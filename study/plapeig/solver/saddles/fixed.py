@@ -28,8 +28,8 @@ OUT_OF_REACH = 1.03
 SEARCHING = Tolerance(step=np.inf, coefficient_change=np.inf, decrease=1e-7, regularisation=1e-5)
 # The last that works is kept. λ can converge where u does not, as behind a neck or along a flat valley.
 FINISHING = (*(Tolerance(np.inf, np.inf, δ / 10, δ, definite_at=FLAT) for δ in (1e-5, 1e-7, 1e-9)), PROVEN)
-# |u|^p has a kink along the nodal line, so Gauss rules converge slowly. λ is stationary, so u may come from a rule that is
-# only this accurate, and its quotient from a finer one.
+# |u|^p has a kink along the nodal line, so Gauss rules converge slowly. λ is stationary, so u may come from a rule
+# that is only this accurate, and its quotient from a finer one.
 FOR_SOLVING = 3e-5
 REMEDY = "Refine the mesh, raise --max-steps, or ask for a p nearer 2."
 
@@ -98,7 +98,8 @@ class SecondOnMesh:
         if self.options.quadrature == "accurate":
             branch.state.points, change = branch.discretisation.best_rule(solution, branch.state.points)
             error = max(error, change * (change > AGREEMENT))
-        note = f"at p = {solution.p:g} λ has converged to about {error:.0e}, but u is only approximate where it hardly counts"
+        note = f"at p = {solution.p:g} λ has converged to about {error:.0e}, "
+        note += "but u is only approximate where it hardly counts"
         return replace(self._eigenpair(branch, solution, morse_index), message=note if error else None)
 
     def _eigenpair(self, branch: Branch, solution: Solution, morse_index: int) -> Eigenpair:

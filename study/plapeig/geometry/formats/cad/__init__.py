@@ -11,13 +11,14 @@ import numpy as np
 from plapeig.errors import InputError
 from plapeig.geometry.formats.cad.exchange import Step, Unit, iges_unit
 from plapeig.geometry.formats.elements import MOST_TAGS
-from plapeig.geometry.formats.from_netgen import CELLS_ACROSS, require_netgen, to_raw
+from plapeig.geometry.formats.from_netgen import CELLS_ACROSS, MOST_BY_DEFAULT, require_netgen, to_raw
 from plapeig.geometry.formats.isolation import allow, isolated
 from plapeig.geometry.formats.text import decode
-from plapeig.geometry.mesh import simplex_measures
+from plapeig.geometry.mesh import Mesh, simplex_measures
 from plapeig.geometry.mesh.memory import check_memory
 from plapeig.geometry.mesh.polygons import GENERIC_DIRECTION
 from plapeig.geometry.mesh.raw import RawMesh
+from plapeig.geometry.mesh.topology import boundary
 
 # Flat cells cut the corners of a curved part. A mesh that misses more of its size than this has lost a piece.
 LOST_SHARE = 0.2
@@ -101,6 +102,7 @@ def _attempt(model: Model, size: float | None, attempt: Callable[[Any, float], A
     shape = geometry.shape
     low, high = (np.array([corner.x, corner.y, corner.z]) for corner in shape.bounding_box)
     extent = float(np.linalg.norm(high - low))
+    thinning = not size and not model.coarse
     coarse = model.coarse and not size and attempt is _glued
     # Smaller cells give Netgen a better chance after a failure.
     size = size * model.unit.millimetres if size else extent / CELLS_ACROSS / (1 if attempt is _glued else 1.5)
@@ -116,8 +118,20 @@ def _attempt(model: Model, size: float | None, attempt: Callable[[Any, float], A
     if coarse and len(geometry.shape.solids):
         geometry, size = _fine_where_curved(geometry, size), COARSER * size
     raw = to_raw(geometry.GenerateMesh(maxh=size))
+    # A plate or a strip that is one cell thick has no vertex inside it, so its cells are halved while they are few.
+    while (
+        thinning
+        and _is_one_cell_thick(mesh := raw.simplices()[0])
+        and 2**mesh.dimension * len(mesh.cells) <= MOST_BY_DEFAULT
+    ):
+        allow(45 + len(shape.faces) + MOST_BY_DEFAULT / 500)
+        raw = to_raw(geometry.GenerateMesh(maxh=(size := size / 2)))
     _check_filled(raw, geometry.shape)
     return replace(raw, remarks=remarks)
+
+
+def _is_one_cell_thick(mesh: Mesh) -> bool:
+    return bool(boundary(mesh).mask(len(mesh.vertices))[mesh.cells].all(axis=1).mean() > 0.9)
 
 
 def _fine_where_curved(geometry: Any, size: float) -> Any:

@@ -19,47 +19,47 @@ from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.checks import WholeMesh, against_default_method
 from samples import L_SHAPE, ROOT, cubes, grid, moved, side_by_side, triangles
 
-# The long room wins at p = 2, and the square from about p = 9.
-ROOMS = shapely.union_all(
+# The long lobe wins at p = 2, and the square from about p = 9.
+LOBES = shapely.union_all(
     [shapely.box(-3, -0.425, 0, 0.425), shapely.box(0, -0.05, 0.5, 0.05), shapely.box(0.5, -0.5, 1.5, 0.5)]
 )
-TWO_ROOMS, STRIP = list(ROOMS.exterior.coords), [(0, 0), (6, 0), (6, 1), (0, 1)]
+DUMBBELL, STRIP = list(LOBES.exterior.coords), [(0, 0), (6, 0), (6, 1), (0, 1)]
 
 
-def test_the_peak_changes_rooms_under_a_tolerance():
-    results = plapeig.solve(TWO_ROOMS, 10, tol=1e-2)
+def test_the_peak_changes_lobes_under_a_tolerance():
+    results = plapeig.solve(DUMBBELL, 10, tol=1e-2)
     assert results[10].eigenvalue == pytest.approx(35320, rel=1e-2)
     assert results.eigenfunction(10)[results.mesh.vertices[:, 0] < -0.5].max() < 1e-3
 
 
-def test_a_room_that_loses_only_on_coarse_cells_wins():
-    """The left room is 3 % larger, but its first cells are so large that it seems far worse."""
-    fine, door = moved(triangles(16), [1.25, 0, 0]), (triangles(1)[0] * [0.25, 0.125, 1] + [1, 0, 0], triangles(1)[1])
-    mesh = side_by_side(moved(triangles(1), [-0.03, 0, 0], 1.03), door, fine)
+def test_a_lobe_that_loses_only_on_coarse_cells_wins():
+    """The left lobe is 3 % larger, but its first cells are so large that it seems far worse."""
+    fine, neck = moved(triangles(16), [1.25, 0, 0]), (triangles(1)[0] * [0.25, 0.125, 1] + [1, 0, 0], triangles(1)[1])
+    mesh = side_by_side(moved(triangles(1), [-0.03, 0, 0], 1.03), neck, fine)
     assert plapeig.solve(mesh, 10, tol=1e-2)[10].eigenvalue == pytest.approx(34.9565 * (2 / 1.03) ** 10, rel=1e-2)
 
 
-def test_a_fixed_mesh_is_below_each_of_its_rooms_whatever_else_is_asked():
-    whole = plapeig.solve(TWO_ROOMS, [3, 9, 100], refine=1)
+def test_a_fixed_mesh_is_below_each_of_its_lobes_whatever_else_is_asked():
+    whole = plapeig.solve(DUMBBELL, [3, 9, 100], refine=1)
     for keep in ("-1,0,0,-0.25", "1,0,0,0.25"):
-        part = plapeig.solve(TWO_ROOMS, [3, 9, 100], refine=1, keep=keep)
+        part = plapeig.solve(DUMBBELL, [3, 9, 100], refine=1, keep=keep)
         assert whole.converged and part.converged and (whole.table["root"] <= part.table["root"] * (1 + 1e-7)).all()
-    assert plapeig.solve(TWO_ROOMS, 9, refine=1)[9].eigenvalue == pytest.approx(whole[9].eigenvalue, rel=2e-6)
+    assert plapeig.solve(DUMBBELL, 9, refine=1)[9].eigenvalue == pytest.approx(whole[9].eigenvalue, rel=2e-6)
     assert whole.eigenfunction(100)[whole.mesh.vertices[:, 0] < -0.5].max() < 0.01
 
 
-def test_equal_rooms_tie():
-    door = triangles(2)[0] * [0.5, 0.25, 1] + [1, 0.375, 0], triangles(2)[1]
-    rooms = [moved(triangles(8), [1.5 * n, 0, 0]) for n in range(4)]
-    three, four = (side_by_side(*rooms[:n], *(moved(door, [1.5 * k, 0, 0]) for k in range(n - 1))) for n in (3, 4))
+def test_equal_lobes_tie():
+    neck = triangles(2)[0] * [0.5, 0.25, 1] + [1, 0.375, 0], triangles(2)[1]
+    lobes = [moved(triangles(8), [1.5 * n, 0, 0]) for n in range(4)]
+    three, four = (side_by_side(*lobes[:n], *(moved(neck, [1.5 * k, 0, 0]) for k in range(n - 1))) for n in (3, 4))
     one, other = (plapeig.solve(mesh, [30], quadrature=3)[30] for mesh in (three, four))
     assert one.converged and one.eigenvalue == pytest.approx(other.eigenvalue, rel=1e-6)
 
 
 def test_the_papers_method_is_reported_on_the_least_branch_and_withheld_on_another():
     options = {"quadrature": 2, "size": 0.2, "refine": 1}
-    least = plapeig.solve(TWO_ROOMS, [3, 14], **options)
-    paper = plapeig.solve(TWO_ROOMS, [3, 14], method="paper", rescale="distance", max_steps=200, **options)
+    least = plapeig.solve(DUMBBELL, [3, 14], **options)
+    paper = plapeig.solve(DUMBBELL, [3, 14], method="paper", rescale="distance", max_steps=200, **options)
     assert paper[3].eigenvalue == pytest.approx(least[3].eigenvalue, rel=1e-6)
     assert paper[14].root is None and not paper.converged
     higher = against_default_method(replace(least[14], root=1.0001 * least[14].root), least[14])
@@ -91,6 +91,12 @@ def test_a_slice_of_the_gauntlet(monkeypatch):
 
     rows = [row for seed in (4, 107) for row in judge(seed)]
     assert len(rows) == 12 and not any(row["wrong"] or row["failed"] for row in rows)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5])
+def test_a_slice_of_the_random_problems(run, seed):
+    done = run(sys.executable, ROOT / "benchmarks/random_problems.py", "--first", seed, "--requests", 1, "--jobs", 1)
+    assert "0 wrong, 100.0% converged" in done.stdout, done.stderr
 
 
 def test_coarse_obtuse_tetrahedra_whose_eigenfunction_changes_sign():
@@ -211,7 +217,9 @@ def test_a_large_mesh_error_gets_one_line_unless_it_is_skipped(cli):
         assert out.count('"mesh_error": null') == 3 and not err
 
 
-def test_a_point_that_cannot_hold_has_a_boundless_mesh_error():
+def test_a_point_without_capacity_has_an_unbounded_mesh_error(cli):
+    _, out, _ = cli("solve", "square", "--refine", 3, "--dirichlet", "point:0,0,0", "--p", 2)
+    assert "e+99" not in out and out.count("unbounded") == 2 and "says nothing" in out
     assert plapeig.solve(grid(8), 2, dirichlet="point:0,0,0")[2].mesh_error > 1e9
 
 
