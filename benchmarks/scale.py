@@ -56,8 +56,10 @@ def scaling(folder: Path) -> None:
     runs, rows = {}, []
     for count in (1, 2, 4, 8):
         log = folder / f"{count}.txt"
-        runs[count] = run = _on_ranks(count, 10, f"{MULTIGRID} -ksp_converged_reason ascii:{log}::append")
-        iterations = sum(map(int, re.findall(r"iterations (\d+)", log.read_text())))
+        reasons = " ".join(f"-{solver}_converged_reason ascii:{log}::append" for solver in ("ksp", "snes"))
+        runs[count] = run = _on_ranks(count, 10, f"{MULTIGRID} {reasons}")
+        on_finest = log.read_text().split("Nonlinear solve")[-2].partition("\n")[2]
+        iterations = sum(map(int, re.findall(r"iterations (\d+)", on_finest)))
         rows.append((count, iterations, f"{run.megabytes:.0f}", difference(run, runs[1])))
     table(("ranks", "CG iterations", "peak MB of a rank", "λ differs by"), *rows)
 
