@@ -38,9 +38,9 @@ class DistanceMaxima:
         ends, lengths = np.column_stack(graph.tocoo().coords), graph.data
         distance = along_edges(graph, np.flatnonzero(level.dirichlet_or_robin))
         high, away = distance >= NEARLY_LARGEST * distance.max(), along_edges(graph, distance.argmax())
-        peaks = high.copy()
+        peaks = high & ~level.constrained
         peaks[ends[distance[ends] < distance[ends[:, ::-1]] - TIE * distance.max()]] = False
-        coarseness = float(lengths[high[ends].any(axis=1)].mean() / distance.max())
+        coarseness = float(lengths[high[ends].any(axis=1)].mean() / (distance.max() or lengths.min()))
         # Weights, and unequal boundary conditions, can move the peak of u to any place.
         uneven = any(np.ptp(each.values) for each in level.weights.values())
         uneven |= bool(level.robin) and len(level.robin) + bool(level.dirichlet) > 1

@@ -190,9 +190,6 @@ class Saddle(StepRule):
         # One inverse iteration sharpens the mode, unless another μ lies much nearer to 1 − s.
         if abs(1 / response.dot(Mv) + 1 - shift - μ) < 0.2 * max(abs(μ - 1), shift):
             v, μ = response / response.dot(Mv), 1 / response.dot(Mv) + 1 - shift
-        self._without_descent = (self._without_descent + 1) * (μ > 1.05)
-        if self._without_descent > MOST_STEPS_WITHOUT_DESCENT:
-            raise StepFailure("the iteration fell to the first eigenpair")
         # With several lobes, only that piece of the lesser part counts in which the mode lies.
         slope, height = v.dot(gradient), v.dot(self._M * lesser) or 1e-150
         if lost := height**2 < ASTRAY * lesser.dot(self._M * lesser):
@@ -202,8 +199,15 @@ class Saddle(StepRule):
         ascent, share = -slope / max(abs(μ - 1), min(shift, 0.1)), height**2 / x.dot(self._M * x) + 1e-300
         # An ascent that is cut short must not pass for a small one, nor a minimum for a saddle.
         least = least_share(p, δ)
-        resting = share < 2 * least and μ < 1 and not lost and abs(ascent * slope) < 10 * least
-        balanced = (resting or p * abs(ascent * slope) <= at.tolerance.decrease) and μ < 1 + shift
+        resting = share < 2 * least and not lost and abs(ascent * slope) < 10 * least
+        # At its least size the part is partly smoothed away, which can hide the direction of descent. But if λ falls as
+        # it grows, then the top lies between here and zero.
+        if resting := resting and (μ < 1 or (p < 2 and ascent / height > 0)):
+            self.morse_index = max(self.morse_index, int(μ >= 1))
+        balanced = resting or (p * abs(ascent * slope) <= at.tolerance.decrease and μ < 1 + shift)
+        self._without_descent = (self._without_descent + 1) * (μ > 1.05 and not resting)
+        if self._without_descent > MOST_STEPS_WITHOUT_DESCENT:
+            raise StepFailure("the iteration fell to the first eigenpair")
         # Far from the bottom of the valley, the slope along it says little.
         if (descent := abs(step.dot(gradient))) > FAR / p:
             ascent *= min(1, abs(ascent * slope) / descent)

@@ -27,7 +27,7 @@ MAX_SADDLE_STEPS = 150
 OUT_OF_REACH = 1.03
 SEARCHING = Tolerance(step=np.inf, coefficient_change=np.inf, decrease=1e-7, regularisation=1e-5)
 # The last that works is kept. λ can converge where u does not, as behind a neck or along a flat valley.
-FINISHING = (*(Tolerance(np.inf, np.inf, δ / 10, δ, definite_at=FLAT) for δ in (1e-5, 1e-7, 1e-9)), PROVEN)
+FINISHING = (*(Tolerance(np.inf, np.inf, δ / 10, δ, definite_at=FLAT) for δ in (1e-4, 1e-5, 1e-7, 1e-9)), PROVEN)
 # |u|^p has a kink along the nodal line, so Gauss rules converge slowly. λ is stationary, so u may come from a rule
 # that is only this accurate, and its quotient from a finer one.
 FOR_SOLVING = 3e-5
@@ -82,7 +82,7 @@ class SecondOnMesh:
     def _finished(self, solution: Solution) -> Eigenpair:
         reached = None
         with self._branches[-1].fork() as branch:
-            for tolerance in FINISHING:
+            for tolerance in FINISHING[solution.p > 2 :]:
                 try:
                     found = branch.state.add(branch.correct(solution, tolerance, rough=solution.p < 2 and not reached))
                     solution = (
@@ -94,6 +94,9 @@ class SecondOnMesh:
                 except StepFailure:
                     if not reached:
                         raise
+                    # The kink on the nodal line has made the quotient too rough, and a tighter tolerance is no cure.
+                    if solution.p < 2:
+                        break
         error = reached.regularisation if reached else 0
         if self.options.quadrature == "accurate":
             branch.state.points, change = branch.discretisation.best_rule(solution, branch.state.points)
