@@ -4,7 +4,6 @@ from itertools import combinations
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from plapeig.geometry.mesh import EDGES, FACETS, SIMPLEX, Mesh, Region
 
@@ -64,6 +63,9 @@ def boundary(mesh: Mesh) -> Region:
 
 def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Label the connected parts of a graph, in the order of their lowest nodes."""
+    # It takes longer to import than most of the study's small jobs take to run.
+    from scipy.sparse.csgraph import connected_components
+
     graph = coo_array((np.ones(first.size, dtype=bool), (first.ravel(), second.ravel())), shape=(count, count))
     return connected_components(graph, directed=False)[1]
 

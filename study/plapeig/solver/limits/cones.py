@@ -109,8 +109,9 @@ def least_sum_of_norms(
         w = (unit_x + _reflected(unit_y)) / np.sqrt(2 + 2 * _dot(unit_x, unit_y))
         along = w[:, 1:] * np.sqrt(2 / (1 + 2 * _dot(w[:, 1:], w[:, 1:])))
         blocks = (np.eye(g.shape[1]) - along[:, :, None] * along[:, None]) / β[..., None] ** 2
-        if not np.isfinite(blocks).all() or (solve := equations.factorised(weights[..., None] * blocks)) is None:
+        if not np.isfinite(blocks).all() or (found := equations.factorised(weights[..., None] * blocks)) is None:
             break
+        solve: Callable[[np.ndarray], np.ndarray] = found
         response = solve(c)
         _, δx, δy = direction(-x)
         reached = (weights * _dot(x + _longest_step(x, δx) * δx, y + _longest_step(y, δy) * δy)).sum()

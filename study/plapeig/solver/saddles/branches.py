@@ -32,7 +32,10 @@ def _clear_of_smoothing(branch: Branch, guess: Solution, η: float) -> Solution:
     """The lesser nodal part is raised to the least that this smoothing leaves standing."""
     quotient, parts = branch.discretisation[branch.state.points], (guess.u.clip(min=0), guess.u.clip(max=0))
     quotient.p.assign(guess.p)
-    masses = [(branch.space.assign(part), quotient.mass())[1] for part in parts]
+    masses = []
+    for part in parts:
+        branch.space.assign(part)
+        masses.append(quotient.mass())
     factor = (least_share(guess.p, η) * sum(masses) / max(min(masses), 1e-300)) ** (1 / guess.p)
     return replace(guess, u=guess.u + max(0, factor - 1) * parts[int(np.argmin(masses))])
 
