@@ -80,12 +80,15 @@ _RENAMED = {
     "Load": "SourceTerm",
     "Nest": "GridSequence",
     "NewtonStage": "Branch",
+    "Pinned": "Bounds",
     "Rules": "Discretisation",
     "Slopes": "ShapeDerivative",
     "in_plain_sight": "euclidean",
     "is_walled_in": "is_euclidean",
     "sketches": "initial_guesses",
+    "source": "mass_derivative",
     "with_rivals": "with_competitors",
+    "with_rooms": "with_bounds",
 }
 
 

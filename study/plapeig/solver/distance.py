@@ -60,3 +60,7 @@ def distance_to_dirichlet(space: Space) -> tuple[np.ndarray, int]:
             space.u.assign(u)
             return space.values(), len(largest)
     raise ConvergenceError(np.inf, "the distance did not settle", "Improve the mesh's thinnest cells.")
+
+
+# Its name in the releases up to 0.2.0.
+distance_to_held = distance_to_dirichlet
