@@ -76,9 +76,7 @@ def cube(across: int, folder: Path) -> Path:
 
 def volumes(folder: Path) -> None:
     commands = {6 * across**3: solve(cube(across, folder), "--p", 3, 10) for across in (23, 50, 94)}
-    released = {"PYTHONPATH": str(exported(RELEASE, folder) / "study")}
-    for variables in ({}, released):
-        measure(solve(cube(12, folder), "--p", 3, 10), None, **variables)
+    measure(solve(cube(12, folder), "--p", 3, 10))
     runs = {cells: measure(command) for cells, command in commands.items()}
     rows = [(f"{min(runs):,}", f"{runs[min(runs)].seconds:.1f}", "", f"{runs[min(runs)].megabytes:.0f}", "")]
     for (fewer, before), (cells, run) in pairwise(runs.items()):
@@ -87,10 +85,6 @@ def volumes(folder: Path) -> None:
         )
         rows.append((f"{cells:,}", f"{run.seconds:.1f}", f"{time:.1f}", f"{run.megabytes:.0f}", f"{memory:.1f}"))
     table(("tetrahedra", "seconds", "growth for a factor of ten", "peak MB", "growth for a factor of ten"), *rows)
-    old, new = measure(commands[750_000], None, **released), runs[750_000]
-    print(
-        f"The release takes {old.seconds / new.seconds:.1f} times as long, and λ differs by {difference(old, new)}.\n"
-    )
 
 
 def ridges(folder: Path) -> None:
