@@ -65,6 +65,7 @@ dependencies:
       - psutil==7.2.2
       - pyvista==0.49.3
       - pyyaml==6.0.5
+      - resvg-py==0.5.0
       - scipy==1.17.1
       - shapely==2.2.0
       - snakemake==9.27.2

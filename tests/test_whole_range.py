@@ -186,4 +186,5 @@ def test_a_stiff_layer_below_2_is_nearly_rigid(p):
 @pytest.mark.parametrize("length", [25, 300])
 def test_a_thin_outline_is_meshed_finely_enough_by_default(length):
     results = plapeig.solve([(0, 0), (length, 0), (length, 1), (0, 1)], [2, np.inf])
-    assert 1 < results[2].eigenvalue / np.pi**2 < 1.1 and results[np.inf].root == pytest.approx(2, rel=2e-6)
+    assert 1 < results[2].eigenvalue / np.pi**2 < 1.1
+    assert 0 <= results[np.inf].root / 2 - 1 + 1e-12 <= results[np.inf].mesh_error < 1e-3

@@ -16,6 +16,7 @@ from plapeig.errors import InputError, nearest
 from plapeig.files import check_writable
 from plapeig.geometry.domain import Domain
 from plapeig.geometry.domain.adaptive_start import adaptive_start
+from plapeig.geometry.formats.objects import from_object
 from plapeig.geometry.formats.outlines.outline import Polygon
 from plapeig.geometry.mesh.memory import check_memory
 from plapeig.geometry.mesh.raw import from_arrays
@@ -47,6 +48,7 @@ def solve(
     keep: str | Sequence[float] | None = MeshOptions.keep,
     weld: bool = MeshOptions.weld,
     size: float | None = MeshOptions.size,
+    pick: str | Sequence[str] = MeshOptions.pick,
     scale: float = MeshOptions.scale,
     robin: float | str | Sequence[float | str] = MeshOptions.robin,
     stiffness: Any = MeshOptions.stiffness,
@@ -77,9 +79,10 @@ def solve(
 ) -> Results:
     """Compute the first or second eigenpair of the p-Laplacian for each p, from 1 to 10,000 or `math.inf`.
 
-    `domain` is the name of a built-in domain, the path of a mesh, outline or CAD file, a `Polygon`, a Firedrake mesh,
-    or a tuple `(vertices, cells)`, optionally with the cells' shape as a third entry. The keywords are the options of
-    `plapeig solve --help`. `petsc_options` is a mapping such as ``{"snes_monitor": None}``, and `progress` shows a bar.
+    `domain` is the name of a built-in domain, the path of a mesh, outline or CAD file, a `Polygon`, a mesh or shape
+    of Firedrake, Shapely, trimesh, PyVista, meshio or Netgen, or a tuple `(vertices, cells)`, optionally with the
+    cells' shape as a third entry. The keywords are the options of `plapeig solve --help`.
+    `petsc_options` is a mapping such as ``{"snes_monitor": None}``, and `progress` shows a bar.
     `stiffness` and `density` may also be arrays, or functions of an array of points with shape (n, 3).
     Under MPI, every rank of `comm` must make the same call. It is all of them by default, or a Firedrake mesh's own.
 
@@ -201,11 +204,16 @@ def as_source(domain: Any) -> Source:
         from plapeig.solver.backend.arrays import from_firedrake
 
         return from_firedrake(domain)
+    if (converted := from_object(domain)) is not None:
+        return converted
     if isinstance(domain, tuple | list) and len(domain) in (2, 3) and (len(domain) == 2 or isinstance(domain[2], str)):
         return from_arrays(*domain)
     if hasattr(domain, "__len__"):
         return Polygon(domain)
-    raise InputError(f"a {type(domain).__name__} is not a domain. Give a name, a path, (vertices, cells) or a Polygon.")
+    raise InputError(
+        f"a {type(domain).__module__}.{type(domain).__name__} is not a domain. Give a name, a path, (vertices, "
+        "cells), a plapeig.Polygon, or a mesh or shape of Firedrake, Shapely, trimesh, PyVista, meshio or Netgen."
+    )
 
 
 @contextmanager

@@ -1,24 +1,50 @@
 """What `plapeig info` says about a mesh."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 from plapeig.errors import InputError
+from plapeig.geometry.domain import Domain
 from plapeig.geometry.mesh.memory import memory_needed
 from plapeig.geometry.mesh.topology import boundary_loops, connected_cells, facets, orientable
 from plapeig.geometry.prepare import MeshOptions, check_solvable, cut, is_prepared, prepare, refined
 from plapeig.geometry.repair import CleanMesh
 
 
-def describe(source: str, options: MeshOptions) -> dict[str, Any]:
-    """A mesh that can be read but not yet solved on is described too, with the reason under `obstacle`."""
-    if is_prepared(source):
-        stored = prepare(source, options)
-        clean = CleanMesh(stored.finest.mesh, [], stored.repairs, stored.file_vertices, stored.vertex_of)
-    else:
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A mesh that can be read but not yet solved on has an `obstacle`, and perhaps no `domain`."""
+
+    name: str
+    clean: CleanMesh
+    domain: Domain | None = None
+    obstacle: str | None = None
+
+    @classmethod
+    def of(cls, source: str, options: MeshOptions) -> "Reading":
+        if is_prepared(source):
+            domain = prepare(source, options)
+            clean = CleanMesh(domain.finest.mesh, [], domain.repairs, domain.file_vertices, domain.vertex_of)
+            reading = cls(source, clean, domain)
+        else:
+            try:
+                reading = cls(source, cut(source, options))
+            except InputError as error:
+                raise InputError(f"{source}: {error}") from None
         try:
-            stored, clean = None, cut(source, options)
+            reading = replace(reading, domain=(domain := reading.domain or refined(source, reading.clean, options)))
+            check_solvable(domain)
         except InputError as error:
-            raise InputError(f"{source}: {error}") from None
+            return replace(reading, obstacle=str(error))
+        return reading
+
+
+def describe(source: str, options: MeshOptions) -> dict[str, Any]:
+    return described(Reading.of(source, options))
+
+
+def described(reading: Reading) -> dict[str, Any]:
+    source, clean, domain = reading.name, reading.clean, reading.domain
     mesh = clean.mesh
     description = {
         "domain": source,
@@ -33,14 +59,11 @@ def describe(source: str, options: MeshOptions) -> dict[str, Any]:
         "tags": [str(tag) for tag in clean.tags],
         "arrays": [*clean.raw.point_arrays, *clean.raw.cell_arrays] if clean.raw else [],
         "repairs": clean.repairs,
-        "unit": stored.unit if stored else clean.unit,
-        "remarks": list(stored.remarks if stored else clean.remarks),
+        "unit": (domain or clean).unit,
+        "remarks": list((domain or clean).remarks),
     }
-    try:
-        domain = stored or refined(source, clean, options)
-        check_solvable(domain)
-    except InputError as error:
-        return description | {"obstacle": str(error)}
+    if reading.obstacle or domain is None:
+        return description | {"obstacle": reading.obstacle}
     level = domain.finest
     return description | {
         "problem_cells": len(level.mesh.cells),

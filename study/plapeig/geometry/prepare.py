@@ -13,6 +13,7 @@ from plapeig.geometry import formats
 from plapeig.geometry.conditions import Conditions, selectors
 from plapeig.geometry.domain import Domain, Level
 from plapeig.geometry.domain.builtin import BUILTINS
+from plapeig.geometry.formats.objects import Unmeshed
 from plapeig.geometry.formats.outlines.meshing import mesh_polygon
 from plapeig.geometry.formats.outlines.outline import Polygon
 from plapeig.geometry.mesh import Mesh
@@ -27,13 +28,13 @@ from plapeig.options import MeshOptions
 from plapeig.options.selectors import plane
 from plapeig.options.terms import robin_parts, weight_parts
 
-Source = str | os.PathLike[str] | Polygon | RawMesh | Domain
+Source = str | os.PathLike[str] | Polygon | RawMesh | Unmeshed | Domain
 
 
 def name_of(source: Source) -> str:
     if isinstance(source, Domain):
         return source.name
-    return {Polygon: "polygon", RawMesh: "mesh"}.get(type(source)) or str(source)
+    return {Polygon: "polygon", RawMesh: "mesh", Unmeshed: "shape"}.get(type(source)) or str(source)
 
 
 def prepare(source: Source, options: MeshOptions, adaptive: bool = False, index: int = 1) -> Domain:
@@ -113,6 +114,8 @@ def _builtin_levels(name: str, options: MeshOptions) -> list[Level]:
     builtin = BUILTINS[name]
     if options.size is not None:
         raise InputError("--size is for outlines and CAD files. Use --refine on a built-in domain.")
+    if options.pick:
+        raise InputError("--pick is for drawings and maps. Use --keep on a built-in domain.")
     count = builtin.default_refinement if options.refine is None else options.refine
     mesh = builtin.coarse()
     check_memory(*final_cells(mesh, count, options.quads), "Use a smaller --refine.")
@@ -132,7 +135,7 @@ def cut(source: Source, options: MeshOptions, adaptive: bool = False) -> CleanMe
         chosen = (*Conditions(options).constrained, *(selector for _, selector in Conditions(options).robin))
         # Points, balls and --keep are only as exact as the first mesh is fine.
         coarse = adaptive and options.keep is None and not any(each.kind in ("point", "ball") for each in chosen)
-        clean = repair(_read(source, options.size, coarse), options.weld)
+        clean = repair(_read(source, options, coarse), options.weld)
     if options.keep is None:
         return clean
     *normal, offset = plane(options.keep, "--keep A,B,C,D")
@@ -144,16 +147,20 @@ def cut(source: Source, options: MeshOptions, adaptive: bool = False) -> CleanMe
     return replace(clean, mesh=mesh, tags=tags, vertex_of=np.append(new_number, -1)[clean.vertex_of])
 
 
-def _read(source: Source, size: float | None, coarse: bool = False) -> RawMesh:
+def _read(source: Source, options: MeshOptions, coarse: bool = False) -> RawMesh:
+    if isinstance(source, Unmeshed):
+        return source.mesh(options.size, coarse, options.pick)
+    if options.pick and isinstance(source, RawMesh | Polygon):
+        raise InputError("pick is for drawings and maps. Use keep instead.")
     if isinstance(source, RawMesh):
         return source
     if isinstance(source, Polygon):
-        return mesh_polygon(source, size)
+        return mesh_polygon(source, options.size)
     path = Path(str(source)).expanduser()
     if not os.path.exists(path):
         hint = "Check the path." if path.suffix else f"Did you mean the built-in domain {nearest(path.name, BUILTINS)}?"
         raise InputError(f"there is no such file. {hint} The built-in domains are {', '.join(BUILTINS)}.")
-    return formats.read(path, size, coarse)
+    return formats.read(path, options.size, coarse, options.pick)
 
 
 def refined(source: Source, clean: CleanMesh, options: MeshOptions, index: int = 1) -> Domain:

@@ -44,6 +44,7 @@ def optimise(
     keep: str | Sequence[float] | None = MeshOptions.keep,
     weld: bool = MeshOptions.weld,
     size: float | None = MeshOptions.size,
+    pick: str | Sequence[str] = MeshOptions.pick,
     scale: float = MeshOptions.scale,
     robin: float | str | Sequence[float | str] = MeshOptions.robin,
     stiffness: Any = MeshOptions.stiffness,

@@ -77,6 +77,7 @@ _EXPONENTS = Kind(
 _SELECTORS = Kind(
     _selectors, {"type": ["string", "array"], "items": {"type": "string"}}, {"action": "append", "metavar": "SPEC"}
 )
+_PICKS = Kind(selectors.picks, _SELECTORS.schema, {"action": "append", "metavar": "PART"})
 _TERMS = {"type": ["string", "number", "array"], "items": {"type": ["string", "number"]}}
 _ROBIN = Kind(terms.conditions, _TERMS, {"action": "append", "metavar": "BETA[:SPEC]"})
 _INDEX = Kind(_index, {"enum": [1, 2]}, {"type": int, "metavar": "1|2"})
@@ -110,6 +111,8 @@ class MeshOptions(Options):
     stiffness: Any = option((), _weight("--stiffness"),
         f"The weight a in ∫a|∇u|^p, repeatable: {terms.WEIGHT_FORMS}", PROBLEM)
     density: Any = option((), _weight("--density"), "The weight ρ in ∫ρ|u|^p, given in the same way", PROBLEM)
+    pick: Sequence[str] = option((), _PICKS,
+        "The part of a drawing or map to solve on, repeatable: layer:NAME, id:NAME or point:X,Y", MESH)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -186,5 +189,5 @@ class ShapeOptions(Options):
 
 OPTIONS = (*MeshOptions.table(), P, *SolverOptions.table(), *OutputOptions.table())
 # `optimise` makes meshes of its own, and chooses its own method.
-_POSING = ("dirichlet", "keep", "weld", "size", "scale", "robin", *WEIGHTS, "index")
+_POSING = ("dirichlet", "keep", "weld", "size", "pick", "scale", "robin", *WEIGHTS, "index")
 OPTIMISE_OPTIONS = (*(each for each in OPTIONS if each.name in _POSING), *ShapeOptions.table())

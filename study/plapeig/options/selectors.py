@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 from plapeig.errors import InputError, nearest
 
@@ -51,3 +52,25 @@ def parse(text: str) -> tuple[str, str, tuple[float, ...]]:
     if kind == "ball" and values[3] < 0:
         raise InputError(f"{text!r} has a negative radius. Give a positive R in {FORMS[kind]}.")
     return str(text).strip(), kind, values
+
+
+def picked(spec: str) -> tuple[str, str | tuple[float, ...]]:
+    """A part of a drawing: its kind, and its name or a point inside it."""
+    kind, _, value = (word.strip() for word in str(spec).partition(":"))
+    if kind in ("layer", "id") and value:
+        return kind, value
+    with suppress(ValueError):
+        if (
+            kind == "point"
+            and len(point := tuple(map(float, value.split(",")))) == 2
+            and all(map(math.isfinite, point))
+        ):
+            return kind, point
+    raise InputError(f"--pick is {spec!r}. Give layer:NAME, id:NAME or point:X,Y.")
+
+
+def picks(specs: str | Sequence[str] | None) -> tuple[str, ...]:
+    given = tuple(specs) if isinstance(specs, list | tuple) else () if specs is None else (str(specs),)
+    for spec in given:
+        picked(spec)
+    return given

@@ -9,7 +9,7 @@ import jsonschema
 import yaml
 
 from plapeig.errors import InputError, nearest
-from plapeig.geometry.formats.text import decode
+from plapeig.geometry.formats.text import decode, yaml_document
 from plapeig.options import OPTIONS, PAPER
 
 Config = dict[str, Any]
@@ -17,8 +17,8 @@ Config = dict[str, Any]
 
 def read_yaml(path: Path) -> Any:
     try:
-        return yaml.safe_load(decode(path.read_bytes()))
-    except yaml.YAMLError as error:
+        return yaml_document(decode(path.read_bytes()))
+    except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
 
 

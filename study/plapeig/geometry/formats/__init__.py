@@ -1,22 +1,25 @@
 """Mesh files: which reader a file needs, and what to say when it cannot be read."""
 
+import re
 import shlex
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from plapeig.errors import InputError
 from plapeig.geometry.formats.disk import content
 from plapeig.geometry.formats.isolation import cause_of
 from plapeig.geometry.formats.meshes.surfaces import is_binary_stl
-from plapeig.geometry.formats.table import FORMATS, Format, by_suffix
+from plapeig.geometry.formats.table import FORMATS, UNREAD, Format, by_suffix
 from plapeig.geometry.formats.text import narrow
 from plapeig.geometry.mesh.raw import RawMesh
 
+_MESHING = ("size", "size coarse", "size pick")
 READERS = {suffix: found[-1] for suffix, found in by_suffix().items() if not found[-1].takes}
-MESHERS = {suffix: found[-1] for suffix, found in by_suffix().items() if found[-1].takes in ("size", "size coarse")}
+MESHERS = {suffix: found[-1] for suffix, found in by_suffix().items() if found[-1].takes in _MESHING}
 
 
-def read(path: Path, size: float | None = None, coarse: bool = False) -> RawMesh:
+def read(path: Path, size: float | None = None, coarse: bool = False, pick: Sequence[str] = ()) -> RawMesh:
     """Read a mesh, or mesh an outline or a CAD file with cells of the given size.
 
     Without a size, a `coarse` solid has cells of the usual size only on its curved faces.
@@ -30,9 +33,12 @@ def read(path: Path, size: float | None = None, coarse: bool = False) -> RawMesh
     chosen = _format_of(path, data, start)
     if size is not None and "size" not in chosen.takes:
         raise InputError("--size is for outlines and CAD files, and this is a mesh already. Use --refine instead.")
+    if pick and "pick" not in chosen.takes:
+        raise InputError("--pick is for SVG, DXF, GeoJSON and WKT. Use --keep instead.")
+    arguments = {"size": size, "path": path, "coarse": coarse, "pick": pick}
     try:
         with warnings.catch_warnings(action="ignore"):
-            raw = chosen(data, *({"size": size, "path": path, "coarse": coarse}[name] for name in chosen.takes.split()))
+            raw = chosen(data, *(arguments[name] for name in chosen.takes.split()))
         if not len(raw.vertices):
             raise ValueError("it has no vertices")
     except InputError:
@@ -48,6 +54,9 @@ def _format_of(path: Path, data: bytes, start: bytes) -> Format:
     if name.endswith((".geo", ".geo_unrolled")):
         command = shlex.join(["gmsh", "-3", str(path.absolute()), "-o", str(path.absolute().with_suffix(".msh"))])
         raise InputError(f"a Gmsh script can run commands, so it is not run here. If you trust it, mesh it: {command}")
+    for title, (suffixes, remedy, signature) in UNREAD.items():
+        if name.endswith(tuple(suffixes.split())) or (signature and re.search(signature, start)):
+            raise InputError(f"it is {title}, which is not read. {remedy.replace('FILE', shlex.quote(str(path)))}")
     candidates = next((found for suffix, found in known.items() if name.endswith(suffix)), None)
     if candidates is None:
         remedy = _renaming(data, start, None) or f"Convert it to one of {', '.join(sorted(known))}."

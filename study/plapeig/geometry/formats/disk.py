@@ -1,6 +1,7 @@
 """Getting a file's bytes, and those of the local files that it names."""
 
 import gzip
+import io
 import re
 import zlib
 from pathlib import Path
@@ -10,7 +11,9 @@ from plapeig.errors import InputError
 from plapeig.geometry.formats.text import decode
 from plapeig.geometry.mesh.memory import check_file_size
 
-_NAMING_OTHERS = (".xdmf", ".xmf", ".gltf", ".inp")
+MOST_UNPACKED = 300
+_GZIP = b"\x1f\x8b\x08"
+_NAMING_OTHERS = (".xdmf", ".xmf", ".gltf", ".inp", ".pvtu")
 _SHARING_A_STEM = (".node", ".ele", ".edge", ".face", ".poly")
 
 
@@ -23,13 +26,22 @@ def content(path: Path) -> bytes:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"it cannot be opened ({error.strerror}). Check the path and its permissions.") from None
-    if not data.startswith(b"\x1f\x8b\x08"):
-        return data
+    # Netgen's .vol.gz is sometimes packed a second time on its way.
+    for _ in range(2):
+        data = _unpacked(data) if data.startswith(_GZIP) else data
+    if data.startswith(_GZIP):
+        raise InputError("it is packed with gzip more than twice. Unpack it first.")
+    return data
+
+
+def _unpacked(data: bytes) -> bytes:
     parts: list[bytes] = []
     try:
-        with gzip.open(path) as packed:
-            while part := packed.read(2**25):
+        with gzip.open(io.BytesIO(data)) as packed:
+            while part := packed.read(2**24):
                 parts.append(part)
+                if sum(map(len, parts)) > MOST_UNPACKED * len(data) + 2**24:
+                    raise InputError(f"it unpacks to over {MOST_UNPACKED} times its size, as no mesh does. Check it.")
                 check_file_size(sum(map(len, parts)))
     except (OSError, EOFError, zlib.error):
         raise InputError("its gzip stream is damaged or cut off. Copy the file again.") from None
@@ -54,6 +66,6 @@ def companions(path: Path) -> list[Path]:
     if path.suffix.lower() not in _NAMING_OTHERS or not path.is_file():
         return []
     text = decode(path.read_bytes())
-    names = re.findall(r'(?i)>\s*([^<>\n]+?):/|"uri"\s*:\s*"([^":]+)"|input\s*=\s*"?([^",\n]+)', text)
+    names = re.findall(r'(?i)>\s*([^<>\n]+?):/|"uri"\s*:\s*"([^":]+)"|(?:input|source)\s*=\s*"?([^",\n]+)', text)
     named = {path.parent / unquote("".join(name).strip()) for name in names if len("".join(name)) < 250}
     return sorted(each for each in named if each.is_file())

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -21,7 +22,18 @@ T = TypeVar("T")
 
 
 def cause_of(error: BaseException) -> str:
-    cause = " ".join(str(error).split())[:300].rstrip(".") or "it is damaged"
+    if isinstance(error, RecursionError):
+        return "it is nested too deeply, or a part of it contains itself"
+    if isinstance(error, MemoryError):
+        return "it takes more memory than there is"
+    if isinstance(error, AttributeError | TypeError | ArithmeticError | AssertionError) and not isinstance(
+        error, OverflowError
+    ):
+        return "an entry is missing, or is of the wrong kind"
+    # OpenCascade and GEOS begin with the name of a C++ class.
+    cause = (
+        re.sub(r"^(Standard_\w+|\w+Exception): ", "", " ".join(str(error).split()))[:300].rstrip(".") or "it is damaged"
+    )
     if isinstance(error, IndexError | OverflowError):
         return f"a count or index is out of range: {cause}"
     return f"it lacks {cause}" if isinstance(error, KeyError) else cause

@@ -41,8 +41,9 @@ FORMATS = (
     Format("Medit", ".mesh .msh", "meshes.listings.read_medit", rb"(?i)MeshVersionFormatted"),
     Format("binary Medit", ".meshb", "meshes.listings.read_binary_medit"),
     Format("Gmsh", ".msh .mesh .msh2 .msh4 .gmsh", "meshes.gmsh.read_gmsh", rb"(?m)^\s*\$(MeshFormat|NOD)\b"),
-    Format("VTU", ".vtu", "meshes.vtk.read_vtu", rb"<VTKFile[^>]*UnstructuredGrid"),
-    Format("VTP", ".vtp", "meshes.vtk.read_vtp", rb"<VTKFile[^>]*PolyData"),
+    Format("parallel VTU", ".pvtu", "meshes.vtk.read_pvtu", rb"<VTKFile[^>]*PUnstructuredGrid", takes="path"),
+    Format("VTU", ".vtu", "meshes.vtk.read_vtu", rb"<VTKFile[^>]*\bUnstructuredGrid"),
+    Format("VTP", ".vtp", "meshes.vtk.read_vtp", rb"<VTKFile[^>]*\bPolyData"),
     Format("legacy VTK", ".vtk", "meshes.vtk.read_legacy", rb"(?i)\A# vtk DataFile"),
     Format("Exodus", ".exo .e .ex2 .exii .g .gen", "meshes.vtk.read_exodus", rb"\ACDF[\x01\x02\x05]"),
     Format("XDMF", ".xdmf .xmf", "meshes.xdmf.read_xdmf", rb"<Xdmf", takes="path"),
@@ -57,14 +58,28 @@ FORMATS = (
     Format("STEP", ".step .stp", "cad.mesh_step", rb"\AISO-10303-21", takes="size coarse"),
     Format("IGES", ".iges .igs", "cad.mesh_iges", rb"(?m)S[ 0]{6}1\s*$", takes="size coarse"),
     Format("BREP", ".brep .brp", "cad.mesh_brep", rb"CASCADE Topology", takes="size coarse"),
-    Format("SVG", ".svg", "outlines.svg.mesh_svg", rb"<svg[\s>]", takes="size"),
-    Format("DXF", ".dxf", "outlines.dxf.mesh_dxf", rb"(?m)^\s*0\s+SECTION\s|\AAutoCAD Binary DXF", takes="size"),
-    Format("GeoJSON", ".geojson .json", "outlines.maps.mesh_geojson", _GEOJSON, takes="size"),
-    Format("WKT", ".wkt .txt .csv", "outlines.maps.mesh_wkt", _WKT, takes="size"),
+    Format("SVG", ".svg", "outlines.svg.mesh_svg", rb"<svg[\s>]", takes="size pick"),
+    Format("DXF", ".dxf", "outlines.dxf.mesh_dxf", rb"(?m)^\s*0\s+SECTION\s|\AAutoCAD Binary DXF", takes="size pick"),
+    Format("GeoJSON", ".geojson .json", "outlines.maps.mesh_geojson", _GEOJSON, takes="size pick"),
+    Format("WKT", ".wkt .txt .csv", "outlines.maps.mesh_wkt", _WKT, takes="size pick"),
     Format("Triangle outline", ".poly", "meshes.triangle.mesh_poly", takes="size path"),
     Format("polygon", ".json .yaml .yml", "outlines.regions.mesh_document", takes="size"),
     Format("table of points", ".csv .txt .tsv", "outlines.regions.mesh_table", takes="size"),
 )
+
+_BY_GDAL = "Convert it with GDAL: ogr2ogr -f GeoJSON out.geojson FILE"
+_BY_PARAVIEW = "Open it in ParaView, and save it as .vtu after Merge Blocks"
+# Formats that are not read, each with its suffixes, a way to convert it, and perhaps a signature.
+UNREAD = {
+    "TopoJSON": (".topojson", _BY_GDAL, rb'"type"\s*:\s*"Topology"'),
+    "a shapefile": (".shp .shx .dbf", _BY_GDAL, None),
+    "KML": (".kml .kmz", _BY_GDAL, None),
+    "a GeoPackage": (".gpkg", _BY_GDAL, None),
+    "Nastran": (".bdf .nas .fem", "Convert it with meshio: meshio convert FILE out.vtu", rb"(?m)^BEGIN BULK"),
+    "DWG": (".dwg", "Save it as DXF", rb"\AAC10\d\d"),
+    "a ParaView collection": (".pvd .vtm", "Give one of the .vtu or .pvtu files that it lists", None),
+    "structured or parallel polygonal VTK": (".vti .vtr .vts .pvti .pvtr .pvts .pvtp", _BY_PARAVIEW, None),
+}
 # fmt: on
 
 

@@ -3,6 +3,8 @@
 import codecs
 import re
 from collections.abc import Iterator
+from functools import cache
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -60,6 +62,21 @@ def xml_root(data: bytes) -> ElementTree.Element:
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     return root
+
+
+def yaml_document(text: str) -> Any:
+    """An alias repeats what it names, so nested ones can make a document of any size. That is refused."""
+    import yaml
+
+    @cache
+    def entries(node: yaml.Node) -> int:
+        children = [each for pair in node.value for each in pair] if isinstance(node, yaml.MappingNode) else node.value
+        return 1 if isinstance(node, yaml.ScalarNode) else 1 + sum(map(entries, children))
+
+    root = yaml.compose(text, yaml.SafeLoader)
+    if root is not None and entries(root) > 10 * len(text):
+        raise yaml.YAMLError("its aliases repeat each other too often")
+    return yaml.safe_load(text)
 
 
 def whole(numbers: np.ndarray) -> np.ndarray:

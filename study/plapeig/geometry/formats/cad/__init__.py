@@ -1,5 +1,7 @@
 """STEP, IGES and BREP, meshed by Netgen in the file's own unit. Solids that touch or overlap become their union."""
 
+import re
+import tempfile
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -28,13 +30,17 @@ COARSER = 4
 
 @dataclass(frozen=True)
 class Model:
-    """OpenCascade reads it in millimetres. It must find at least so many `solids`."""
+    """OpenCascade reads it in millimetres. It must find at least so many `solids`.
+
+    A `geometry` that is in memory already is taken as it is, with the names that its text does not have.
+    """
 
     suffix: str
     text: str
     unit: Unit
     solids: int = 0
     coarse: bool = False
+    geometry: Any = None
 
 
 def mesh_step(data: bytes, size: float | None, coarse: bool = False) -> RawMesh:
@@ -42,6 +48,11 @@ def mesh_step(data: bytes, size: float | None, coarse: bool = False) -> RawMesh:
     text = decode(data).strip()
     if not text.startswith("ISO-10303-21") or "END-ISO-10303-21" not in text:
         raise ValueError("it does not begin with ISO-10303-21 and end with END-ISO-10303-21")
+    if others := re.findall(r"(?i)(?:DOCUMENT_FILE|EXTERNAL_IDENTIFICATION_ASSIGNMENT)\s*\(\s*'([^']+\.ste?p)'", text):
+        raise InputError(
+            f"its parts are in other files: {', '.join(list(dict.fromkeys(others))[:6])[:300]}. Give one of those, or "
+            "export the assembly as one file."
+        )
     step = Step(text)
     return _meshed(Model("step", step.with_one_root(), step.unit(), step.solids(), coarse), size)
 
@@ -58,6 +69,16 @@ def mesh_brep(data: bytes, size: float | None, coarse: bool = False) -> RawMesh:
     if "CASCADE Topology" not in (text := decode(data))[:200] or "TShapes" not in text:
         raise ValueError("it is cut off, or is not in OpenCascade's text format")
     return _meshed(Model("brep", text, Unit(None, 1.0), coarse=coarse), size)
+
+
+def mesh_shape(shape: Any, size: float | None, coarse: bool = False) -> RawMesh:
+    """A shape or a geometry of `netgen.occ`."""
+    from netgen.occ import OCCGeometry
+
+    shape = shape.shape if isinstance(shape, OCCGeometry) else shape
+    with tempfile.TemporaryDirectory() as folder:
+        shape.WriteBrep(str(path := Path(folder, "shape.brep")))
+        return _meshed(Model("brep", path.read_text(), Unit(None, 1.0), 0, coarse, OCCGeometry(shape)), size)
 
 
 def _meshed(model: Model, size: float | None) -> RawMesh:
@@ -85,7 +106,7 @@ def _loaded(model: Model) -> Any:
     from netgen.occ import OCCGeometry
 
     Path(name := f"shape.{model.suffix}").write_text(model.text + "\n", encoding="utf-8")
-    geometry = OCCGeometry(name)
+    geometry = OCCGeometry(name) if model.geometry is None else model.geometry
     if not len(geometry.shape.faces):
         raise InputError("it has no faces or solids. Export the part, not only its curves.")
     if (found := len(geometry.shape.solids)) < model.solids:

@@ -1,6 +1,5 @@
 """Netgen's .vol files, as text or binary."""
 
-import gzip
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +12,6 @@ from plapeig.geometry.mesh.raw import RawMesh
 
 def read_vol(data: bytes) -> RawMesh:
     require_netgen()
-    data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
     name = "mesh.vol.bin"
     if "mesh3d" in (text := decode(data))[:4096]:
         name, data = "mesh.vol", _checked_vol(text).encode()

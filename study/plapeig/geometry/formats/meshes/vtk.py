@@ -1,4 +1,4 @@
-"""VTU, VTP, legacy VTK and Exodus, read by VTK. It only warns of most damage, so any warning is an error here."""
+"""VTU, PVTU, VTP, legacy VTK and Exodus, read by VTK. It only warns of most damage, so a warning is an error here."""
 
 import re
 from collections.abc import Iterator
@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from plapeig.geometry.formats.disk import beside, content
 from plapeig.geometry.formats.elements import ALL_DIMENSIONS, Block, assembled
-from plapeig.geometry.formats.isolation import reading
-from plapeig.geometry.formats.text import decode, narrow
+from plapeig.geometry.formats.isolation import isolated, reading
+from plapeig.geometry.formats.text import decode, narrow, xml_root
 from plapeig.geometry.mesh.raw import RawMesh
 
 _CELL_TYPES = {
@@ -27,6 +28,13 @@ _LIKE_A_TAG = r"(?i)mat|tag|mark|ref|region|domain|group|label|face_?id|objectid
 
 def read_vtu(data: bytes) -> RawMesh:
     return reading(_read_xml, _as_xml(data), "vtkXMLUnstructuredGridReader")
+
+
+def read_pvtu(data: bytes, path: Path) -> RawMesh:
+    """The pieces are read one by one, so that each is a local file and is checked. Repair drops their ghost cells."""
+    pieces = [_as_xml(content(beside(path, each.attrib["Source"]))) for each in xml_root(data).iter("Piece")]
+    size = sum(map(len, pieces))
+    return isolated(_read_pieces, pieces, timeout=15 + size / 2e5, memory=2e9 + 300 * size)
 
 
 def read_vtp(data: bytes) -> RawMesh:
@@ -74,23 +82,33 @@ def _output(reader: Any, data: bytes, prepare: Any = None) -> Any:
 
 
 def _read_xml(data: bytes, reader: str) -> RawMesh:
+    return from_vtk(_xml_output(data, reader))
+
+
+def _read_pieces(pieces: list[bytes]) -> RawMesh:
+    return from_vtk(*(_xml_output(piece, "vtkXMLUnstructuredGridReader") for piece in pieces))
+
+
+def _xml_output(data: bytes, reader: str) -> Any:
     from vtkmodules import vtkIOXML
 
     # Later versions only add to what a file may hold, but VTK turns them away.
     data = re.sub(rb"(<VTKFile[^>]*\sversion=.)[3-9]\.\d+", rb"\g<1>2.2", data, count=1)
-    raw = _raw(_output(getattr(vtkIOXML, reader)(), data))
+    output = _output(getattr(vtkIOXML, reader)(), data)
     for piece in re.findall(rb"(?s)<Piece.*?</Piece>", data.partition(b"<AppendedData")[0]):
         promised = re.search(rb"NumberOfCells\s*=\s*.\s*(\d+)", piece)
         types = re.search(rb"<DataArray(?=[^>]*ascii)[^>]*Name\s*=\s*.types[^>]*>([^<]*)", piece)
         if promised and types and int(promised[1]) != len(types[1].split()):
             raise ValueError(f"its header promises {int(promised[1])} cells, but it holds {len(types[1].split())}")
-    return raw
+    return output
 
 
 def _read_legacy(data: bytes) -> RawMesh:
     from vtkmodules.vtkIOLegacy import vtkDataSetReader
 
-    return _raw(_output(vtkDataSetReader(), data, lambda reader: (reader.ReadAllScalarsOn(), reader.ReadAllFieldsOn())))
+    return from_vtk(
+        _output(vtkDataSetReader(), data, lambda reader: (reader.ReadAllScalarsOn(), reader.ReadAllFieldsOn()))
+    )
 
 
 def _read_exodus(data: bytes) -> RawMesh:
@@ -129,13 +147,15 @@ def _points(grid: Any) -> np.ndarray:
     return vtk_to_numpy(grid.GetPoints().GetData()).astype(float)
 
 
-def _raw(data_set: Any) -> RawMesh:
+def from_vtk(data_set: Any, *more: Any) -> RawMesh:
+    """Data sets of any kind, as one mesh."""
     from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
-    if data_set is not None and not data_set.IsA("vtkUnstructuredGrid"):
+    if more or (data_set is not None and not data_set.IsA("vtkUnstructuredGrid")):
         unstructured = vtkAppendFilter()
         unstructured.SetOutputPointsPrecision(unstructured.DOUBLE_PRECISION)
-        unstructured.AddInputData(data_set)
+        for each in (data_set, *more):
+            unstructured.AddInputData(each)
         unstructured.Update()
         data_set = unstructured.GetOutput()
     raw = assembled(_points(data_set), _blocks(data_set))
@@ -157,7 +177,8 @@ def _blocks(grid: Any) -> Iterator[Block]:
 
     if not grid.GetNumberOfCells():
         return
-    cells, numbers = grid.GetCells(), _tag_numbers(grid)
+    cells, count = grid.GetCells(), grid.GetNumberOfCells()
+    numbers = tag_array(_scalars(grid.GetCellData(), count), count)
     offsets, nodes = vtk_to_numpy(cells.GetOffsetsArray()), vtk_to_numpy(cells.GetConnectivityArray())
     kinds, sizes = vtk_to_numpy(grid.GetCellTypes()).astype(np.int64), np.diff(offsets)
     for kind, size in np.unique(np.column_stack([kinds, sizes])[kinds > 0], axis=0).tolist():
@@ -170,8 +191,8 @@ def _blocks(grid: Any) -> Iterator[Block]:
         yield Block(_SHAPES[kind], links.reshape(-1, links.shape[2]), numbers[places], places)
 
 
-def _tag_numbers(grid: Any) -> np.ndarray:
-    values = _scalars(grid.GetCellData(), grid.GetNumberOfCells())
-    marks = {name: each for name, each in values.items() if not (each % 1).any()}
+def tag_array(arrays: dict[str, np.ndarray], count: int) -> np.ndarray:
+    """The array of whole numbers on the cells that is most likely to hold tags, or else zeros."""
+    marks = {name: each for name, each in arrays.items() if not (each % 1).any()}
     likely = [*_TAG_ARRAYS, *(name for name in marks if re.search(_LIKE_A_TAG, name))]
-    return next((marks[name] for name in likely if name in marks), np.zeros(grid.GetNumberOfCells())).astype(np.int64)
+    return next((marks[name] for name in likely if name in marks), np.zeros(count)).astype(np.int64)

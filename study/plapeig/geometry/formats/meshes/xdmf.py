@@ -12,6 +12,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from plapeig.errors import InputError
 from plapeig.geometry.formats.disk import beside, companions, content
 from plapeig.geometry.formats.elements import ALL_CORNERS, Block, assembled, grouped
 from plapeig.geometry.formats.isolation import isolated
@@ -52,11 +53,41 @@ def _read(data: bytes, path: Path) -> RawMesh:
             return _joined([_mesh(part, [], path) for part in parts])
     borrowers = [grid for grid in grids if grid not in meshes and grid.find("Time") is None]
     raw = _joined([_mesh(meshes[0], borrowers, path)])
+    later = {
+        id(each)
+        for group in root.iter("Grid")
+        if _is_temporal(group)
+        for step in list(group.findall("Grid"))[1:]
+        for each in step.iter()
+    }
+    for grid in meshes[1:]:
+        if id(grid) not in later and grid.find("Time") is None and _adds_cells(raw, _joined([_mesh(grid, [], path)])):
+            raise InputError(
+                "it has two grids with different cells. Delete one, or to solve on their union put both inside "
+                '<Grid GridType="Collection" CollectionType="Spatial">.'
+            )
     # A time series has its values in grids with no topology of their own. The first of each name counts.
     for grid in [meshes[0], *(each for each in root.iter("Grid") if each not in grids)][::-1]:
         raw.point_arrays |= _attributes(grid, "Node", len(raw.vertices), path)
         raw.cell_arrays |= _attributes(grid, "Cell", raw.cell_count, path)
     return raw
+
+
+def _is_temporal(grid: Element) -> bool:
+    return grid.get("CollectionType") == "Temporal"
+
+
+def _adds_cells(first: RawMesh, other: RawMesh) -> bool:
+    """Whether the other grid is more than the first one's cells, or their faces, with values on them."""
+    from scipy.spatial import KDTree
+
+    if not (other.faces or other.tetrahedra) or (first.tetrahedra and not other.tetrahedra):
+        return False
+    known, others = (
+        np.vstack([raw.vertices[rows].mean(axis=1) for rows in raw.tetrahedra or raw.faces] or [raw.vertices])
+        for raw in (first, other)
+    )
+    return bool(KDTree(known).query(others)[0].max() > 1e-6 * np.ptp(first.vertices, axis=0).max())
 
 
 def _attributes(grid: Element, centre: str, count: int, path: Path) -> dict[str, np.ndarray]:

@@ -1,90 +1,169 @@
 """DXF, read by ezdxf, in drawing units. The domain is what the visible, continuous lines of the model enclose."""
 
 import io
+import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 import shapely
 
 from plapeig.errors import InputError
 from plapeig.geometry.formats.isolation import reading
-from plapeig.geometry.formats.outlines.regions import SAG, enclosed, mesh_region, polygons_in
+from plapeig.geometry.formats.outlines.drawing import Drawing, Pick
+from plapeig.geometry.formats.outlines.linework import Linework
+from plapeig.geometry.formats.outlines.regions import SAG, filled, mesh_region
 from plapeig.geometry.formats.text import decode
 from plapeig.geometry.mesh.raw import RawMesh
 
 _LINES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE")
+_FILLS = ("HATCH", "MPOLYGON", "SOLID", "TRACE")
+_TEXTS = ("TEXT", "MTEXT", "ATTRIB", "ATTDEF")
+_ANNOTATION = (
+    r".*(TEXT|DIMENSION|LEADER|UNDERLAY|FRAME|TABLE)|ATTRIB|ATTDEF|TOLERANCE|POINT|RAY|XLINE|VIEWPORT|IMAGE|LIGHT"
+)
 _UNITS = {1: "inch", 2: "foot", 4: "millimetre", 5: "centimetre", 6: "metre"}
+# A polyline is a band, and no longer a line, if its width is over this fraction of its extent.
+_WIDE = 0.05
 
 
-def mesh_dxf(data: bytes, size: float | None) -> RawMesh:
-    region, details = reading(_enclosed, data)
-    return replace(mesh_region(region, size), **details)
+def mesh_dxf(data: bytes, size: float | None, pick: Sequence[str] = ()) -> RawMesh:
+    region, details = reading(_region, data, Pick(pick))
+    return mesh_region(region, size, **details)
+
+
+def _region(data: bytes, pick: Pick) -> tuple[shapely.Geometry, dict[str, Any]]:
+    from ezdxf import path as paths
+
+    document = _document(data)
+    # Two-dimensional programs write a z scale of 0, which cannot be inverted.
+    for insert in document.entitydb.query("INSERT"):
+        insert.dxf.zscale = insert.dxf.zscale or 1
+    entities, labels = pick.among(_drawn(document.modelspace(), document))
+    for entity in entities:
+        _check_kind(entity)
+    lines = [(each, paths.make_path(each)) for each in entities if each.dxftype() in _LINES]
+    fills = [_boundaries(each, paths) for each in entities if each.dxftype() in _FILLS]
+    if not (curves := [path for path in [*(path for _, path in lines), *chain(*fills)] if len(path)]):
+        raise InputError(
+            "its model space shows no continuous line or hatch. Export the outline of the part, and not dashed."
+        )
+    box = paths.bbox(curves)
+    if box.size.z > SAG * box.size.magnitude:
+        raise InputError("its lines do not lie in one plane of constant z. Export a flat outline, or a STEP file.")
+    for entity, path in lines:
+        if len(path):
+            _check_width(entity, paths.bbox([path]).size.magnitude if path.is_closed else box.size.magnitude)
+
+    def traced(some: Iterable[Any]) -> list[np.ndarray]:
+        parts = (part.flattening(SAG * box.size.magnitude, segments=2) for path in some for part in path.sub_paths())
+        return [np.array([point.xyz[:2] for point in part]) for part in parts]
+
+    texts = [
+        shapely.Point(each.dxf.insert.xyz[:2]) for each in entities if each.dxftype() in _TEXTS and each.dxf.insert
+    ]
+    notes = Counter({"texts and dimensions taken as annotation": len(entities) - len(lines) - len(fills)})
+    painted = shapely.union_all([filled(traced(each)) for each in fills])
+    drawing = Drawing(painted, Linework(traced(path for _, path in lines)), labels, texts, notes)
+    # ezdxf gives a file with no header its own default unit.
+    unit = _UNITS.get(document.units) if b"$INSUNITS" in data or "$INSUNITS" in decode(data) else None
+    region = drawing.region(pick, fills_first=False)
+    return region, {"curved": any(each.has_curves for each in curves), "unit": unit, "notes": notes}
 
 
 def _document(data: bytes) -> Any:
     import ezdxf
+    from ezdxf import recover
 
     if data.startswith(b"AutoCAD Binary DXF"):
         Path("drawing.dxf").write_bytes(data)
         return ezdxf.readfile("drawing.dxf")
-    if not (text := decode(data).strip()).endswith("EOF"):
+    if not (text := re.sub(r"(?m)[ \t]+$", "", decode(data)).strip()).endswith("EOF"):
         raise ValueError("it does not end with EOF, so it is cut off or is not DXF")
-    return ezdxf.read(io.StringIO(text + "\n"))
+    try:
+        return ezdxf.read(io.StringIO(text + "\n"))
+    except KeyError:  # Old files have tables that only `recover` passes over.
+        document, auditor = recover.read(io.BytesIO(f"{text}\n".encode()))
+    for fault in (*auditor.errors, *auditor.fixes):
+        if fault in auditor.errors or re.search(rf"(?i)(delet|remov).*\b({'|'.join(_LINES)}|INSERT)\b", fault.message):
+            raise ValueError(f"a part of it is damaged ({fault.message})")
+    return document
 
 
-def _drawn(entities: Iterable[Any], document: Any) -> Iterator[Any]:
-    """Dashed lines mark axes and hidden edges, not the outline."""
+def _drawn(
+    entities: Iterable[Any], document: Any, outer: tuple[str, str] = ("0", "")
+) -> Iterator[tuple[set[str], Any]]:
+    """With blocks expanded. What is in a block may take its layer and line type from the `outer` reference."""
+    from ezdxf.xclip import XClip
+
     for entity in entities:
-        layer = document.layers.get(entity.dxf.layer) if entity.dxf.layer in document.layers else None
-        style = entity.dxf.linetype.upper()
-        style = layer.dxf.linetype.upper() if layer and style == "BYLAYER" else style
-        hidden = entity.dxf.invisible or (layer and (layer.is_off() or layer.is_frozen()))
-        if hidden or any(word in style for word in ("CENTER", "DASH", "HIDDEN", "PHANTOM", "DOT")):
+        if not entity.dxf.is_supported("layer"):
+            _refuse_kind(entity)
+        name = outer[0] if entity.dxf.layer == "0" else entity.dxf.layer
+        layer = document.layers.get(name) if name in document.layers else None
+        inherited = {"BYLAYER": layer.dxf.linetype if layer else "", "BYBLOCK": outer[1]}
+        style = inherited.get(entity.dxf.linetype.upper(), entity.dxf.linetype)
+        if entity.dxf.invisible or (layer and (layer.is_frozen() or (layer.is_off() and entity.dxftype() != "INSERT"))):
             continue
-        if entity.dxftype() == "INSERT":
-            for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
-                yield from _drawn(copy.virtual_entities(), document)
-        else:
-            yield entity
+        if entity.dxftype() != "INSERT":
+            if entity.dxftype() not in _LINES or not _is_dashed(style, document):
+                yield {f"layer:{name}"}, entity
+            continue
+        if (clip := XClip(entity)).has_clipping_path and clip.is_clipping_enabled:
+            raise InputError(
+                f"the block {entity.dxf.name[:40]!r} is clipped with XCLIP. Explode it, and trim its lines."
+            )
+        if (block := entity.block()) is None or block.block.is_xref:
+            raise InputError(f"the block {entity.dxf.name[:40]!r} is not in this file. Bind it, and export again.")
+        for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
+            inside = copy.virtual_entities(skipped_entity_callback=lambda each, _: _check_annotation(each))
+            for labels, each in _drawn(inside, document, (name, style)):
+                yield labels | {f"id:{entity.dxf.name}"}, each
 
 
-def _enclosed(data: bytes) -> tuple[shapely.Geometry, dict[str, Any]]:
-    from ezdxf import path as paths
+def _is_dashed(style: str, document: Any) -> bool:
+    """Dashed lines mark axes and hidden edges. A type that the file does not define is known by its name alone."""
+    if style and style in document.linetypes:
+        return any(tag.code == 49 and tag.value < 0 for tag in document.linetypes.get(style).pattern_tags.tags)
+    return bool(re.search(r"(?i)CENTER|DASH|HIDDEN|PHANTOM|DOT|DIVIDE|ACAD_ISO(0[2-9]|1[0-5])", style))
 
-    document = _document(data)
-    entities = list(_drawn(document.modelspace(), document))
-    lines = [each for each in entities if each.dxftype() in _LINES]
-    if any(each.dxftype() == "POLYLINE" and not (each.is_2d_polyline or each.is_3d_polyline) for each in lines):
+
+def _boundaries(fill: Any, paths: Any) -> list[Any]:
+    return list(paths.from_hatch(fill)) if fill.dxftype() in ("HATCH", "MPOLYGON") else [paths.make_path(fill)]
+
+
+def _check_kind(entity: Any) -> None:
+    if entity.dxftype() == "POLYLINE" and not (entity.is_2d_polyline or entity.is_3d_polyline):
         raise InputError("it holds a surface mesh, and only outlines are read from DXF. Export it as OBJ or STL.")
-    lines = lines or [each for each in entities if each.dxftype() == "HATCH"]
-    curves = [part for each in lines for part in paths.make_path(each).sub_paths() if len(part)]
-    if not curves:
-        raise InputError("it has no lines, arcs or polylines in its model space. Export the outline of the part.")
-    box = paths.bbox(curves)
-    if box.size.z > SAG * box.size.magnitude:
-        raise InputError("its lines do not lie in one plane of constant z. Export a flat outline, or a STEP file.")
-    traced = [
-        np.array([point.xyz[:2] for point in each.flattening(SAG * box.size.magnitude, segments=2)]) for each in curves
-    ]
-    region, dangles = enclosed(traced)
-    # Lines that stray beyond all that is enclosed are most likely the outline itself, with a gap in it.
-    if dangles and (region.is_empty or shapely.MultiLineString(dangles).convex_hull.contains(region)):
-        x, y = shapely.get_coordinates(shapely.line_merge(shapely.MultiLineString(dangles)).boundary)[0]
-        raise InputError(f"its outline is open at ({x:.6g}, {y:.6g}). Close the gap, or delete the loose lines.")
-    notes = Counter(
-        {
-            "texts, dimensions and other entities ignored": len(entities) - len(lines),
-            "loose lines ignored": len(dangles),
-        }
+    if entity.dxftype() not in (*_LINES, *_FILLS):
+        _check_annotation(entity)
+
+
+def _check_annotation(entity: Any) -> None:
+    if not re.fullmatch(_ANNOTATION, entity.dxftype()):
+        _refuse_kind(entity)
+
+
+def _refuse_kind(entity: Any) -> Never:
+    raise InputError(
+        f"it has an entity of type {entity.dxftype()[:40]}, whose shape is not read. Explode it into lines, or delete "
+        "it. Export a solid or a surface as STEP or STL."
     )
-    # A sheet's frame cannot be told from a plate with a hole in the shape of the part.
-    notes["inner outlines taken as holes"] = sum(len(part.interiors) for part in polygons_in(region))
-    return region, {
-        "curved": any(each.has_curves for each in curves),
-        "unit": _UNITS.get(document.units),
-        "notes": notes,
-    }
+
+
+def _check_width(entity: Any, extent: float) -> None:
+    if entity.dxftype() == "LWPOLYLINE":
+        widths = [entity.dxf.const_width, *(width for pair in entity.get_points("se") for width in pair)]
+    elif entity.dxftype() == "POLYLINE":
+        widths = [entity.dxf.default_start_width, entity.dxf.default_end_width]
+        widths += [width for vertex in entity.vertices for width in (vertex.dxf.start_width, vertex.dxf.end_width)]
+    else:
+        return
+    if max(widths) > _WIDE * extent:
+        raise InputError(
+            f"a polyline on layer {entity.dxf.layer[:40]!r} has a width of {max(widths):g}, as a DONUT has. Draw its "
+            "two edges as lines, or set its width to 0."
+        )

@@ -1,8 +1,9 @@
-"""GeoJSON and WKT, read by Shapely. The domain is the union of their polygons."""
+"""GeoJSON and WKT, read by Shapely. The domain is the union of their polygons, or else what their lines enclose."""
 
 import json
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,56 +11,75 @@ import numpy as np
 import shapely
 
 from plapeig.errors import InputError
-from plapeig.geometry.formats.outlines.regions import mesh_region, polygons_in
+from plapeig.geometry.formats.outlines.drawing import Drawing, Pick
+from plapeig.geometry.formats.outlines.linework import Linework
+from plapeig.geometry.formats.outlines.regions import mesh_region, parts_in, polygons_in, without_cracks
 from plapeig.geometry.formats.text import decode
 from plapeig.geometry.mesh.raw import RawMesh
 
+# GEOS recurses into each bracket, and a real geometry has three or four.
+DEEPEST = 40
 _DEGREES = (
     "its coordinates look like degrees of longitude and latitude, and are taken as plane coordinates. "
     "For true lengths and shape, project it first."
 )
+_CURVED = "CURVEPOLYGON|MULTISURFACE|MULTICURVE|COMPOUNDCURVE|CIRCULARSTRING"
+_KEYWORD = re.compile(rf"(?i)\b((MULTI)?(POLYGON|LINESTRING)|LINEARRING|GEOMETRYCOLLECTION|{_CURVED})\s*[ZM]*\s*\(")
+
+Labelled = tuple[set[str], shapely.Geometry]
 
 
-def mesh_geojson(data: bytes, size: float | None) -> RawMesh:
-    region = _union(list(_geometries(json.loads(decode(data)))))
-    in_degrees = bool((np.abs(region.bounds) <= [360, 90, 360, 90]).all())
-    return replace(mesh_region(region, size), remarks=[_DEGREES] * in_degrees)
+def mesh_geojson(data: bytes, size: float | None, pick: Sequence[str] = ()) -> RawMesh:
+    raw = mesh_geometries(_geometries(json.loads(decode(data)), set()), size, pick)
+    return replace(raw, remarks=[_DEGREES] * bool((np.abs(raw.vertices[:, :2]) <= [360.001, 90.001]).all()))
 
 
-def mesh_wkt(data: bytes, size: float | None) -> RawMesh:
+def mesh_wkt(data: bytes, size: float | None, pick: Sequence[str] = ()) -> RawMesh:
     """One geometry or several, perhaps as a column of a table."""
     text, shapes, position = decode(data), [], 0
-    keyword = re.compile(r"(?i)\b((MULTI)?(POLYGON|LINESTRING|SURFACE)|CURVEPOLYGON|GEOMETRYCOLLECTION)\s*[ZM]*\s*\(")
     depth = np.cumsum((letters := np.array(list(text))) == "(") - np.cumsum(letters == ")")
-    while found := keyword.search(text, position):
-        if re.search(r"(?i)CURVE|CIRCULAR|SURFACE", text):
-            raise InputError("it has curved geometry. Make that linear first, as PostGIS's ST_CurveToLine does.")
+    while found := _KEYWORD.search(text, position):
         closing = np.flatnonzero(depth[found.end() :] < depth[found.end() - 1])
         if not len(closing):
             raise ValueError("a bracket is never closed, so it is cut off")
         position = found.end() + closing[0] + 1
-        shapes.append(shapely.from_wkt(text[found.start() : position], on_invalid="fix"))
+        if depth[found.end() : position].max() > depth[found.start()] + DEEPEST:
+            raise ValueError(f"its brackets are nested more than {DEEPEST} deep")
+        if re.search(f"(?i){_CURVED}", geometry := text[found.start() : position]):
+            raise InputError("it has curved geometry. Make that linear first, as PostGIS's ST_CurveToLine does.")
+        shapes.append(shapely.from_wkt(geometry, on_invalid="fix"))
     if None in shapes:
         raise ValueError("it holds a geometry that is not well formed")
-    return replace(mesh_region(_union(shapes), size), remarks=[_DEGREES] * ("SRID=4326" in text.upper()))
+    raw = mesh_geometries(((set(), shape) for shape in shapes), size, pick)
+    return replace(raw, remarks=[_DEGREES] * ("SRID=4326" in text.upper()))
 
 
-def _geometries(node: Any) -> Iterator[shapely.Geometry]:
+def _geometries(node: Any, labels: set[str]) -> Iterator[Labelled]:
+    """A feature is labelled by its id and its name."""
     if isinstance(node, list):
         for part in node:
-            yield from _geometries(part)
+            yield from _geometries(part, labels)
     elif node and "coordinates" in node:
-        yield shapely.geometry.shape(node)
+        yield labels, shapely.geometry.shape(node)
     elif node:
-        yield from _geometries([node.get(key) for key in ("features", "geometry", "geometries")])
+        properties = {key.lower(): value for key, value in (node.get("properties") or {}).items()}
+        names = (node.get("id"), properties.get("id"), properties.get("name"))
+        labels = labels | {f"id:{name}" for name in names if name is not None}
+        yield from _geometries([node.get(key) for key in ("features", "geometry", "geometries")], labels)
 
 
-def _union(shapes: list[shapely.Geometry]) -> shapely.Geometry:
-    polygons = [polygon for shape in shapes for polygon in polygons_in(shape)]
-    rings = [shape for shape in shapes if isinstance(shape, shapely.LineString) and shape.is_closed]
-    polygons = polygons or [shapely.Polygon(ring) for ring in rings]
+def mesh_geometries(labelled: Iterable[Labelled], size: float | None, pick: Sequence[str] = ()) -> RawMesh:
+    shapes, labels = Pick(pick).among(labelled)
+    parts = [part for shape in shapes for part in parts_in(shapely.force_2d(shape))]
+    if not np.isfinite(shapely.get_coordinates(parts)).all():
+        raise InputError("it has a NaN or infinite coordinate. Correct it.")
+    polygons = [part for part in parts if isinstance(part, shapely.Polygon)]
     for polygon in polygons:
         # A ring that only touches itself is common on maps, and its meaning is plain.
         if not polygon.is_valid and not np.isclose(polygon.area, shapely.make_valid(polygon).area, rtol=1e-6, atol=0):
             raise InputError(f"a polygon is not valid ({shapely.is_valid_reason(polygon)}). Correct it there.")
-    return shapely.union_all(shapely.make_valid(shapely.force_2d(polygons)))
+    valid = [part for polygon in polygons for part in polygons_in(shapely.make_valid(polygon))]
+    painted, cracks = without_cracks(shapely.union_all(valid), len(valid))
+    lines = Linework([np.array(part.coords) for part in parts if isinstance(part, shapely.LineString)])
+    drawing = Drawing(painted, lines, labels, notes=Counter({"hairline gaps closed": cracks}))
+    return mesh_region(drawing.region(Pick(pick)), size, notes=drawing.notes)

@@ -19,6 +19,11 @@ from plapeig.geometry.mesh import simplex_measures
 from plapeig.geometry.mesh.memory import check_memory
 from plapeig.geometry.mesh.raw import RawMesh
 
+# Whether cells are graded towards small features, how far the outline may move, and a factor for the cell size.
+_ATTEMPTS = ((False, 0.0, 1), (True, 1e-9, 1), (True, 2e-6, 1), (True, 1e-4, 0.7))
+# On a shorter side than this, Netgen can run without end.
+_SHORTEST = 1e-6
+
 
 def mesh_polygon(polygon: Polygon, size: float | None) -> RawMesh:
     """The boundary is tagged `outline`, `hole1`, `hole2` and so on, in the order of `Polygon.rings`."""
@@ -34,19 +39,57 @@ def mesh_polygons(polygons: Sequence[Polygon], size: float | None) -> RawMesh:
     # Rounding then makes the mesh the same in any unit.
     bodies = [[np.round((ring - origin) / extent, 12) for ring in rings] for rings in bodies]
     rings = [ring for body in bodies for ring in body]
-    area = sum(float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2 for x, y in (ring.T for ring in rings))
+    area = _area(bodies)
     relative_size = size / extent if size else _default_size(bodies, area)
     check_memory("triangle", cells := 2.3 * area / max(relative_size, 1e-100) ** 2, "Use a larger --size.")
-    try:
-        raw = isolated(
-            _mesh_rings, bodies, round(relative_size, 12), timeout=60 + cells / 500 + sum(map(len, rings)) / 20
-        )
-    except ValueError as error:
-        raise InputError(f"Netgen could not mesh it: {error}. Check the outline, or try another --size.") from None
-    if not np.isclose(sum(simplex_measures(raw.vertices[rows]).sum() for rows in raw.faces), area, rtol=1e-6, atol=0):
-        raise InputError("Netgen did not fill the outline. Remove its thinnest parts, or try another --size.")
+    raw = _filled(bodies, round(relative_size, 12), timeout=10 + cells / 500 + sum(map(len, rings)) / 20)
     raw.vertices[:, :2] = origin + extent * raw.vertices[:, :2]
     return replace(raw, generated=True)
+
+
+def _area(bodies: list[list[np.ndarray]]) -> float:
+    return sum(
+        float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2 for rings in bodies for x, y in map(np.transpose, rings)
+    )
+
+
+def _filled(bodies: list[list[np.ndarray]], size: float, timeout: float) -> RawMesh:
+    """Netgen's advancing front can fail at a short side or a narrow gap, so it gets several attempts."""
+    for graded, tolerance, factor in _ATTEMPTS:
+        cleaned = [_cleaned(rings, tolerance) for rings in bodies] if tolerance else bodies
+        sides = (np.linalg.norm(ring - np.roll(ring, 1, axis=0), axis=1).min() for rings in cleaned for ring in rings)
+        if tolerance < _SHORTEST and min(sides) < _SHORTEST:
+            continue
+        try:
+            raw = isolated(_mesh_rings, cleaned, factor * size, graded, timeout=timeout)
+        except ValueError:
+            continue
+        area = sum(simplex_measures(raw.vertices[rows]).sum() for rows in raw.faces)
+        if np.isclose(area, _area(cleaned), rtol=1e-6, atol=0):
+            moved = not np.isclose(area, _area(bodies), rtol=1e-10, atol=0)
+            raw.notes[f"outline moved by up to {tolerance:g} of its extent"] = int(moved and tolerance > 0)
+            return replace(raw, curved=moved and tolerance > 0)
+    raise InputError("Netgen could not fill the outline. Remove its thinnest parts, or try another --size.")
+
+
+def _cleaned(rings: list[np.ndarray], tolerance: float) -> list[np.ndarray]:
+    import shapely
+
+    shape = shapely.simplify(shapely.Polygon(rings[0], rings[1:]), tolerance)
+    return Polygon(shape.exterior.coords, [hole.coords for hole in shape.interiors]).rings()
+
+
+def _local_sizes(points: np.ndarray, bodies: list[list[np.ndarray]]) -> np.ndarray:
+    """The distance from each corner to the nearest side that does not end at it."""
+    import shapely
+
+    ends = np.vstack([np.stack([ring, np.roll(ring, -1, axis=0)], axis=1) for rings in bodies for ring in rings])
+    sides, corners, sizes = shapely.linestrings(ends), shapely.points(points), np.ones(len(points))
+    lengths = shapely.length(sides)
+    corner, side = shapely.STRtree(sides).query(corners, "dwithin", min(np.median(lengths), 1 / CELLS_ACROSS))
+    own = (ends[side] == points[corner, None]).all(axis=2).any(axis=1)
+    np.minimum.at(sizes, corner, np.where(own, lengths[side], shapely.distance(corners[corner], sides[side])))
+    return sizes.clip(1e-9)
 
 
 def _default_size(bodies: list[list[np.ndarray]], area: float) -> float:
@@ -63,16 +106,17 @@ def _default_size(bodies: list[list[np.ndarray]], area: float) -> float:
     )
 
 
-def _mesh_rings(bodies: list[list[np.ndarray]], size: float) -> RawMesh:
+def _mesh_rings(bodies: list[list[np.ndarray]], size: float, graded: bool = False) -> RawMesh:
     from netgen.geom2d import SplineGeometry
 
     geometry, holes = SplineGeometry(), 0
-    known: dict[tuple[float, float], int] = {}
+    # Rings may touch at a corner, which must then be one point.
+    corners = list(dict.fromkeys((x, y) for rings in bodies for ring in rings for x, y in ring))
+    sizes = _local_sizes(np.array(corners), bodies) if graded else np.full(len(corners), 1e99)
+    known = {corner: geometry.AppendPoint(*corner, maxh=local) for corner, local in zip(corners, sizes, strict=True)}
     for rings in bodies:
         for number, ring in enumerate(rings):
             holes += bool(number)
-            # Rings may touch at a corner, which must then be one point.
-            known |= {(x, y): geometry.AppendPoint(x, y) for x, y in ring if (x, y) not in known}
             points = [known[x, y] for x, y in ring]
             for start, end in zip(points, [*points[1:], points[0]], strict=True):
                 geometry.Append(["line", start, end], bc=f"hole{holes}" if number else "outline")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from plapeig.errors import InputError
 from plapeig.geometry.formats.outlines.points import read_rings
-from plapeig.geometry.formats.text import decode
+from plapeig.geometry.formats.text import decode, yaml_document
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +41,7 @@ class Polygon:
 
 def parse_document(data: bytes) -> Polygon:
     """JSON or YAML: a list of points, or a mapping with `polygon` and `holes`."""
-    import yaml
-
-    document = yaml.safe_load(decode(data).replace("\t", " "))
+    document = yaml_document(decode(data).replace("\t", " "))
     if isinstance(document, list):
         return Polygon(document)
     if not isinstance(document, dict) or not {"polygon"} <= document.keys() <= {"polygon", "holes"}:

@@ -1,6 +1,7 @@
 """Planar regions, from any kind of drawing, on their way to Netgen."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -8,7 +9,6 @@ import shapely
 from plapeig.errors import InputError
 from plapeig.geometry.formats.outlines.meshing import mesh_polygon, mesh_polygons
 from plapeig.geometry.formats.outlines.outline import Polygon, parse_document, parse_table
-from plapeig.geometry.mesh.nearby import Nearby
 from plapeig.geometry.mesh.raw import RawMesh
 
 # A curve becomes chords that leave it by this fraction of the drawing's extent. Points this much closer are one.
@@ -28,10 +28,14 @@ def extent_of(shape: shapely.Geometry | Iterable[shapely.Geometry]) -> float:
     return float(np.linalg.norm(bounds[2:] - bounds[:2]))
 
 
-def polygons_in(shape: shapely.Geometry) -> list[shapely.Polygon]:
+def parts_in(shape: shapely.Geometry) -> list[shapely.Geometry]:
     if hasattr(shape, "geoms"):
-        return [polygon for part in shape.geoms for polygon in polygons_in(part)]
-    return [shape] if isinstance(shape, shapely.Polygon) and not shape.is_empty else []
+        return [each for part in shape.geoms for each in parts_in(part)]
+    return [] if shape.is_empty else [shape]
+
+
+def polygons_in(shape: shapely.Geometry) -> list[shapely.Polygon]:
+    return [part for part in parts_in(shape) if isinstance(part, shapely.Polygon)]
 
 
 def filled(rings: list[np.ndarray], rule: str = "evenodd") -> shapely.Geometry:
@@ -45,29 +49,30 @@ def filled(rings: list[np.ndarray], rule: str = "evenodd") -> shapely.Geometry:
     return shapely.union_all(faces[(np.round(turns) % 2 if rule == "evenodd" else np.round(turns)) != 0])
 
 
-def enclosed(paths: list[np.ndarray]) -> tuple[shapely.Geometry, list[np.ndarray]]:
-    """What a drawing's lines enclose, with outlines and holes in turn from the outside in, and its loose ends."""
-    paths = [path.copy() for path in paths if len(path) > 1]
-    if not paths:
-        return shapely.Polygon(), []
-    ends = np.array([path[[0, -1]] for path in paths]).reshape(-1, 2)
-    partners = Nearby(ends).clusters(SAG * float(np.linalg.norm(np.ptp(np.vstack(paths), axis=0))))
-    for path, joined in zip(paths, ends[partners].reshape(-1, 2, 2), strict=True):
-        path[[0, -1]] = joined
-    faces, _, dangles, _ = shapely.polygonize_full([shapely.union_all([shapely.LineString(path) for path in paths])])
-    # Lines across a part divide it into faces, which together have one outline.
-    outlines = [shapely.Polygon(face.exterior) for face in faces.geoms]
-    depth = np.array([sum(other.contains_properly(each) for other in outlines) for each in outlines])
-    return shapely.union_all(shapely.get_parts(faces)[depth % 2 == 0]), [
-        np.array(line.coords) for line in dangles.geoms
-    ]
+def without_cracks(region: shapely.Geometry, shapes: int) -> tuple[shapely.Geometry, int]:
+    """Close the gaps narrower than `SAG` of the extent in a union of several shapes, and count them."""
+    if shapes < 2 or region.is_empty:
+        return region, 0
+    reach = SAG * extent_of(region) / 2
+    closed = region.buffer(reach, join_style="mitre").buffer(-reach, join_style="mitre")
+    if closed.length > region.length - 40 * reach:
+        return region, 0
+    return closed, len(polygons_in(region.boundary.intersection(closed.buffer(-reach)).buffer(reach))) or 1
 
 
-def mesh_region(shape: shapely.Geometry, size: float | None) -> RawMesh:
+def mesh_region(
+    shape: shapely.Geometry,
+    size: float | None,
+    curved: bool = False,
+    unit: str | None = None,
+    notes: Mapping[str, int] | None = None,
+) -> RawMesh:
     if not polygons_in(shape):
         raise InputError("it encloses no area. Close its outline, or fill a shape.")
     tidy = shapely.normalize(shapely.simplify(shapely.force_2d(shape), SAME_POINT * extent_of(shape)))
     parts = [part for part in polygons_in(tidy) if part.area > SAME_POINT * extent_of(shape) * part.length]
-    return mesh_polygons(
+    raw = mesh_polygons(
         [Polygon(part.exterior.coords, [hole.coords for hole in part.interiors]) for part in parts], size
     )
+    raw.notes.update(notes)
+    return replace(raw, curved=curved or raw.curved, unit=unit)

@@ -1,4 +1,4 @@
-"""SVG, read by svgelements, in the user units of its view box.
+"""SVG, read by svgelements, in the user units of its view box, and checked against resvg's picture of it.
 
 The domain is what is painted: each filled shape adds to it, and a white one on top takes away. In a drawing with no
 fills, it is what the lines enclose.
@@ -7,67 +7,182 @@ fills, it is what the lines enclose.
 import io
 import re
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
+from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 import shapely
 
+from plapeig.errors import InputError
 from plapeig.geometry.formats.isolation import reading
-from plapeig.geometry.formats.outlines.regions import SAG, enclosed, filled, mesh_region
-from plapeig.geometry.formats.text import decode
+from plapeig.geometry.formats.outlines.drawing import Drawing, Pick
+from plapeig.geometry.formats.outlines.linework import Linework
+from plapeig.geometry.formats.outlines.regions import SAG, SAME_POINT, filled, mesh_region, without_cracks
+from plapeig.geometry.formats.outlines.svg_picture import WHITE, Picture
+from plapeig.geometry.formats.text import decode, xml_root
 from plapeig.geometry.mesh.raw import RawMesh
 
 POINTS_ON_A_CURVE = 257
+_SHAPES = ("path", "rect", "circle", "ellipse", "line", "polyline", "polygon", "use")
+_TEMPLATES = ("symbol", "mask", "marker", "pattern", "clipPath")
 
 
-def mesh_svg(data: bytes, size: float | None) -> RawMesh:
-    region, curved, notes = reading(_painted, data)
-    return replace(mesh_region(region, size), curved=curved, notes=notes)
+@dataclass(frozen=True, eq=False)
+class _Shape:
+    """`ink` is its colour if that shows on a white page, and it `covers` what is under it if it is opaque."""
+
+    rings: list[np.ndarray]
+    area: shapely.Geometry
+    ink: str | None
+    covers: bool
+    stroke: float | None
 
 
-def _without_entities(text: str) -> str:
-    """Illustrator names its namespaces by entities. Short literal ones are put in, and no others."""
-    literals = dict(re.findall(r'<!ENTITY\s+(\w+)\s+"([^"&<]{0,300})"\s*>', text))
-    text = re.sub(r"(?s)\A\s*<\?xml.*?\?>|<!DOCTYPE[^\[>]*(\[.*?\])?\s*>", "", text)
-    return re.sub(r"&(\w+);", lambda found: literals.get(found[1], found[0]), text).strip()
+def mesh_svg(data: bytes, size: float | None, pick: Sequence[str] = ()) -> RawMesh:
+    region, details = reading(_region, data, Pick(pick))
+    return mesh_region(region, size, **details)
 
 
-def _painted(data: bytes) -> tuple[shapely.Geometry, bool, Counter[str]]:
+def _region(data: bytes, pick: Pick) -> tuple[shapely.Geometry, dict[str, Any]]:
     import svgelements as svg
 
-    text = _without_entities(decode(data))
-    drawing = svg.SVG.parse(io.StringIO(text), reify=False, on_error="raise")
-    to_user_units = ~svg.Matrix(drawing.viewbox_transform)
-    shown = [each for each in drawing.elements() if each.values.get("visibility") != "hidden"]
-    shapes = [each for each in shown if isinstance(each, svg.Shape) and each.values.get("opacity") != "0"]
-    paths = [abs(svg.Path(each) * to_user_units) for each in shapes]
-    traced = [[_points(part, svg) for part in path.as_subpaths()] for path in paths]
-    everything = np.vstack([np.zeros((0, 2)), *(ring for rings in traced for ring in rings)])
-    sag = SAG * float(np.linalg.norm(np.ptp(everything, axis=0))) if len(everything) else 0.0
-    curved = any(isinstance(segment, svg.Curve | svg.Arc) for path in paths for segment in path)
-    traced = [[_points(part, svg, sag) for part in path.as_subpaths()] for path in paths]
-    region = shapely.Polygon()
-    notes = Counter({"texts and images ignored": sum(isinstance(each, svg.Text | svg.Image) for each in shown)})
-    notes["clipping paths and masks ignored"] = len(re.findall(r"(clip-path|mask)\s*[=:]\s*[\"']?url", text))
-    for shape, rings in zip(shapes, traced, strict=True):
-        if shape.fill is None or shape.fill.value is None or shape.fill.alpha == 0:
-            notes["shapes without a fill ignored"] += 1
-            continue
-        area = filled(rings, shape.values.get("fill-rule", "nonzero"))
-        region = region.difference(area) if shape.fill.hexrgb == "#ffffff" else region.union(area)
-    if region.is_empty:
-        region, dangles = enclosed([ring for rings in traced for ring in rings])
-        notes["shapes without a fill ignored"], notes["loose lines ignored"] = 0, len(dangles)
-    return region, curved, notes
+    root, labels, annotations = _document(data, pick)
+    document = svg.SVG.parse(io.StringIO(tostring(root, "unicode")), reify=False, on_error="raise")
+    to_user_units = ~svg.Matrix(document.viewbox_transform)
+    elements = [each for each in document.elements() if isinstance(each, svg.Shape) and _opacity(each) > 0]
+    paths = [abs(svg.Path(each) * to_user_units) for each in elements]
+    if not (boxes := [box for path in paths if (box := path.bbox())]):
+        raise InputError("it shows no shape. Convert its texts to paths, or trace its images.")
+    page = shapely.envelope(shapely.multipoints(np.reshape(boxes, (-1, 2))))
+    page = page.buffer(0.01 * page.length).envelope
+    if document.viewbox is not None or all(re.fullmatch(r"[^%]+", root.get(side, "")) for side in ("width", "height")):
+        corners = (svg.Point(corner) * to_user_units for corner in ((0, 0), (document.width, document.height)))
+        page = shapely.box(*(value for corner in corners for value in (corner.x, corner.y)))
+    seen = [(each, path) for each, path in zip(elements, paths, strict=True) if _meets(path.bbox(), page)]
+    sag = SAG * float(np.linalg.norm(np.ptp(np.reshape([path.bbox() for _, path in seen] or boxes, (-1, 2)), axis=0)))
+    shapes = [_shape(each, path, sag, svg) for each, path in seen]
+
+    # A white shape alone is meant for a dark page.
+    on_white = any(shape.ink or shape.stroke for shape in shapes)
+    painted, outlined = _painted(shapes, on_white)
+    painted = painted if page.covers(painted) else painted.intersection(page)
+    # The frame of a picture is no outline.
+    outlined = [shape for shape in outlined if not (_fills(shape.rings, page) and painted.area > 0.02 * page.area)]
+    lines = Linework([ring for shape in outlined for ring in shape.rings])
+    picture = Picture(root, page.bounds)
+    picture.check_fills(painted, on_white)
+    if painted.is_empty and outlined:
+        picture.check_lines(lines.lines, max(shape.stroke or 0 for shape in outlined))
+    whole, cracks = without_cracks(painted, sum(bool(shape.ink) for shape in shapes))
+    notes = Counter({"texts and images taken as annotation": annotations, "hairline gaps closed": cracks})
+    drawing = Drawing(whole, lines, labels, notes=notes)
+    if (figures := _on_a_background(shapes, page)) and not pick.specs:
+        drawing.refuse("a colour fills the page, and may be the background of the shapes on it", figures)
+    if figures and pick.points:
+        drawing = replace(drawing, painted=shapely.GeometryCollection([*figures, whole]))
+    region = drawing.region(pick)
+    if region.difference(page.buffer(0.002 * page.length)).area > 0:
+        raise InputError("an outline runs off the page. Enlarge the view box, or delete that outline.")
+    curved = any(isinstance(segment, svg.Curve | svg.Arc) for _, path in seen for segment in path)
+    return region, {"curved": curved, "notes": notes}
 
 
-def _points(subpath: Any, svg: Any, sag: float = 0.0) -> np.ndarray:
+def _document(data: bytes, pick: Pick) -> tuple[Element, list[str], int]:
+    """With the chosen shapes alone, and solid colours. Also their labels, and the number of texts and images."""
+    text = decode(data)
+    # Illustrator names its namespaces by entities. Short literal ones are put in, and no others.
+    literals = dict(re.findall(r'<!ENTITY\s+(\w+)\s+"([^"&<]{0,300})"\s*>', text))
+    text = re.sub(r"(?s)\A\s*<\?xml.*?\?>|<!DOCTYPE[^\[>]*(\[.*?\])?\s*>", "", text)
+    text = re.sub(r"&(\w+);", lambda found: literals.get(found[1], found[0]), text)
+    text = re.sub(r"""((?:fill|stroke)\s*(?:=\s*["']|:))\s*url\([^)]*\)[^;"'}<]*""", r"\1black", text)
+    root, annotations = xml_root(text.encode()), 0
+    if root.tag != "svg":
+        raise ValueError("its outermost element is not <svg>")
+    for parent in list(root.iter()):
+        for place, child in enumerate(parent):
+            annotations += child.tag in ("text", "image")
+            if child.tag in ("text", "image", "feImage", "foreignObject", "flowRoot", "metadata", *_TEMPLATES):
+                parent[place] = Element("defs")
+                parent[place].extend([child] * (child.tag in _TEMPLATES))
+    labelled = list(_labelled(root, set()))
+    chosen, labels = pick.among(labelled)
+    for element in {element for _, element in labelled} - set(chosen):
+        element.tag, element.attrib = "defs", {}
+    root.set("xmlns", "http://www.w3.org/2000/svg")
+    return root, labels, annotations
+
+
+def _labelled(element: Element, inherited: set[str]) -> Iterator[tuple[set[str], Element]]:
+    """Each shape, with the ids and the names of the layers that it is in."""
+    layer = element.get("{http://www.inkscape.org/namespaces/inkscape}label") or element.get("data-name")
+    labels = inherited | {f"{kind}:{name}" for kind, name in (("id", element.get("id")), ("layer", layer)) if name}
+    if element.tag in _SHAPES:
+        yield labels, element
+    elif element.tag != "defs":
+        for child in element:
+            yield from _labelled(child, labels if element.tag != "svg" else inherited)
+
+
+def _opacity(element: Any) -> float:
+    given = str(element.values.get("opacity", 1)).strip()
+    if element.values.get("visibility") in ("hidden", "collapse"):
+        return 0.0
+    return 1.0 if given in ("", "inherit") else float(given.rstrip("%")) / (100 if given.endswith("%") else 1)
+
+
+def _meets(box: tuple[float, ...] | None, page: shapely.Polygon) -> bool:
+    return box is not None and page.intersects(shapely.box(*box))
+
+
+def _fills(rings: list[np.ndarray], page: shapely.Polygon) -> bool:
+    return len(rings) == 1 and len(rings[0]) <= 5 and filled(rings).area > 0.85 * page.area
+
+
+def _shape(element: Any, path: Any, sag: float, svg: Any) -> _Shape:
+    rings = [_points(part, svg, sag) for part in path.as_subpaths()]
+    fill, stroke = (
+        _opacity(element) * colour.opacity if colour is not None and colour.value is not None else 0.0
+        for colour in (element.fill, element.stroke)
+    )
+    area = filled(rings, element.values.get("fill-rule", "nonzero")) if fill else shapely.Polygon()
+    # A face that is seen edge on has no area.
+    solid = area.area > SAME_POINT * sag / SAG * area.length
+    shows = solid and 255 - fill * (255 - min(element.fill.red, element.fill.green, element.fill.blue)) < WHITE
+    width = path.implicit_stroke_width if stroke > 1 - WHITE / 255 else None
+    return _Shape(rings, area, element.fill.hexrgb if shows else None, solid and fill > WHITE / 255, width)
+
+
+def _painted(shapes: list[_Shape], on_white: bool) -> tuple[shapely.Geometry, list[_Shape]]:
+    """What the fills cover, and the other shapes that have an outline."""
+    region, outlined = shapely.Polygon(), []
+    for shape in shapes:
+        if shape.ink or (shape.covers and not on_white):
+            region = region.union(shape.area)
+        elif shape.covers and region.intersects(shape.area):
+            region = region.difference(shape.area)
+        elif shape.stroke:
+            outlined.append(shape)
+    return region, outlined
+
+
+def _on_a_background(shapes: list[_Shape], page: shapely.Polygon) -> list[shapely.Geometry]:
+    """The figures that stand clear of the page's edge on a colour that fills it."""
+    inked = [shape for shape in shapes if shape.ink or shape.stroke]
+    if len(inked) < 2 or not inked[0].ink or inked[0].area.intersection(page).area < 0.99 * page.area:
+        return []
+    figures = [shape for shape in inked[1:] if shape.ink != inked[0].ink and (shape.ink or not shape.covers)]
+    together = shapely.union_all([shape.area if shape.ink else filled(shape.rings) for shape in figures])
+    return list(shapely.get_parts(together)) if page.contains_properly(together) else []
+
+
+def _points(subpath: Any, svg: Any, sag: float) -> np.ndarray:
     points = []
     for segment in subpath:
         if isinstance(segment, svg.Curve | svg.Arc):
             curve = shapely.LineString(np.asarray(segment.npoint(np.linspace(0, 1, POINTS_ON_A_CURVE)), dtype=float))
-            points += list(curve.simplify(sag).coords)[1:]
+            points += list(curve.simplify(sag).coords)[bool(points) :]
         elif segment.end is not None:
             points.append((segment.end.x, segment.end.y))
     return np.array(points).reshape(-1, 2)

@@ -1,0 +1,124 @@
+"""What a set of lines encloses. Their faces are domain and hole in turn from the outside in."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from plapeig.geometry.formats.outlines.regions import SAG, extent_of, polygons_in
+from plapeig.geometry.mesh.nearby import Nearby
+
+# Loose lines are an outline with gaps if they close when widened by one of these fractions of the drawing's extent.
+_GAPS = (3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
+
+
+class Linework:
+    """`region` is what the paths enclose. `loose` are the parts of them that bound no face."""
+
+    def __init__(self, paths: Sequence[np.ndarray]) -> None:
+        self.lines = [shapely.LineString(path) for path in _with_ends_joined([each for each in paths if len(each) > 1])]
+        self.extent = extent_of(self.lines) if self.lines else 0.0
+        faces, _, dangles, _ = shapely.polygonize_full([shapely.union_all(self.lines)])
+        # Lines that are drawn twice leave faces as thin as round-off.
+        self._cells = cells = shapely.get_parts(faces)
+        self.faces = cells[shapely.area(cells) > 1e-3 * SAG * self.extent * shapely.length(cells)]
+        self.loose = shapely.get_parts(dangles)
+        # Lines across a part divide it into faces, which together have one outline.
+        outlines = shapely.polygons(shapely.get_exterior_ring(cells))
+        inner = shapely.STRtree(outlines).query(outlines, "contains_properly")[1]
+        self._depth = np.bincount(inner, minlength=len(cells))
+        self.region = shapely.union_all(cells[self._depth % 2 == 0])
+
+    def gap(self) -> tuple[float, float] | None:
+        """An end of the loose lines, if they would enclose something but for a gap."""
+        if not len(self.loose):
+            return None
+        strays = shapely.line_merge(shapely.multilinestrings(self.loose))
+        # Lines that stray beyond all that is enclosed are most likely the outline itself.
+        if self.region.is_empty or (
+            strays.convex_hull.contains(self.region) and not strays.intersects(self.region.boundary)
+        ):
+            return strays.geoms[0].coords[0] if hasattr(strays, "geoms") else strays.coords[0]
+        for width in self.extent * np.array(_GAPS):
+            holes = [hole for part in polygons_in(strays.buffer(width, quad_segs=2)) for hole in part.interiors]
+            for hole in (each for each in map(shapely.Polygon, holes) if each.area > (3 * width) ** 2):
+                ends = shapely.get_parts(strays.boundary)
+                return ends[shapely.distance(ends, hole).argmin()].coords[0]
+        return None
+
+    def doubt(self, texts: Sequence[shapely.Point] = ()) -> str | None:
+        """Why `region` may not be what was meant."""
+        if len(self.faces) < 2:
+            return None
+        if self._is_sheet(texts):
+            return "it looks like a sheet, with a frame around the part"
+        if any(not self._along_boundary(face.boundary) for face in self._domain_faces):
+            return "a line crosses or touches an inner outline, which may or may not be a hole"
+        overshooting = (line for line in self.lines if self._loose_zone.intersects(_free_ends(line, self._zone)))
+        if any(self._along_boundary(line) for line in overshooting) and self._is_divided():
+            return "lines that overshoot, as those of dimensions and axes do, enclose a part of it"
+        return None
+
+    @cached_property
+    def _domain_faces(self) -> np.ndarray:
+        return self.faces[shapely.contains(self.region, shapely.point_on_surface(self.faces))]
+
+    @cached_property
+    def _zone(self) -> shapely.Geometry:
+        """The sides of all faces, widened by round-off."""
+        return shapely.union_all(shapely.boundary(self._cells)).buffer(1e-3 * SAG * self.extent, quad_segs=1)
+
+    @cached_property
+    def _loose_zone(self) -> shapely.Geometry:
+        return shapely.multilinestrings(self.loose).buffer(1e-3 * SAG * self.extent, quad_segs=1)
+
+    @cached_property
+    def _boundary_zone(self) -> shapely.Geometry:
+        return self.region.boundary.buffer(1e-3 * SAG * self.extent, quad_segs=1)
+
+    def _along_boundary(self, line: shapely.Geometry) -> bool:
+        return line.intersection(self._boundary_zone).length > min(SAG * self.extent, line.length / 10)
+
+    def _is_divided(self) -> bool:
+        """Whether some body or hole has more than one face."""
+        return len(self.faces) > sum(1 + len(part.interiors) for part in polygons_in(self.region))
+
+    def _is_sheet(self, texts: Sequence[shapely.Point]) -> bool:
+        """A rectangle around all else, with a title block in it, or well clear of a part that has holes itself."""
+        frame = self.region.envelope
+        outer = self._cells[self._depth == 0]
+        outlines = shapely.polygons(shapely.get_exterior_ring(outer))
+        if shapely.area(outlines).sum() < 0.999 * frame.area or not self._depth.any():
+            return False
+        main = outlines[shapely.area(outlines).argmax()]
+        block = main.envelope.difference(main)
+        has_block = 0.6 * frame.area < main.area < 0.999 * main.envelope.area and _is_rectilinear(block)
+        boxes = [face for face in self.faces if face.area < 0.2 * frame.area and face.area > 0.999 * face.envelope.area]
+        titled = sum(any(map(box.contains, texts)) for box in boxes) > 1
+        inside = shapely.area(shapely.polygons(shapely.get_exterior_ring(self._cells[self._depth == 1])))
+        return has_block or titled or (self._depth.max() > 1 and inside.max() < 0.8 * frame.area)
+
+
+def _is_rectilinear(shape: shapely.Geometry) -> bool:
+    sides = np.vstack([np.abs(np.diff(part.exterior.coords, axis=0)) for part in polygons_in(shape)])
+    return bool(sides.min(axis=1).sum() < 1e-3 * sides.sum())
+
+
+def _free_ends(line: shapely.LineString, sides: shapely.Geometry) -> shapely.Geometry:
+    return line.boundary.difference(sides)
+
+
+def _with_ends_joined(paths: list[np.ndarray]) -> list[np.ndarray]:
+    if not paths:
+        return []
+    ends = np.array([path[[0, -1]] for path in paths]).reshape(-1, 2)
+    partners = Nearby(ends).clusters(SAG * float(np.linalg.norm(np.ptp(np.vstack(paths), axis=0))))
+    joined = ends[partners].reshape(-1, 2, 2)
+    return [np.vstack([first, path[1:-1], last]) for path, (first, last) in zip(paths, joined, strict=True)]
+
+
+def enclosed(paths: list[np.ndarray]) -> tuple[shapely.Geometry, list[np.ndarray]]:
+    """What a drawing's lines enclose, and its loose ends."""
+    lines = Linework(paths)
+    return lines.region, [np.array(line.coords) for line in lines.loose]
