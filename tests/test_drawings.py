@@ -90,6 +90,7 @@ def test_each_candidate_of_a_refusal_can_be_picked(body, areas):
 def test_a_pick_by_name():
     body = f'<g id="Part">{PART}</g><circle id="dot" cx="9" cy="6" r="2"/>'
     assert picture(body, "id:part").area == 15
+    assert picture(body + '<use id="clone" href="#Part" y="4"/>', "id:clone").bounds == pytest.approx((1, 5, 6, 8))
     with pytest.raises(InputError, match="Did you mean id:dot"):
         picture(body, "id:dott")
 

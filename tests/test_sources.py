@@ -56,7 +56,7 @@ def measure(level):
         ("*Nset, nset=n\ntwo.2\n*Surface, type=NODE, name=t\nn, 1.", "t", [4]),
         ("*Surface, name=t\none.all,", "t", [0, 0, 2, 2]),
         ("", "sides", [0, 0, 2, 2]),
-        ("*Nset, nset=t\none.1\n" + "*Nset, nset=t\nt, t, t\n" * 60, "t", [0]),
+        ("*Nset, nset=t\none.1\n" + "*Nset, nset=u\nt, t\n*Nset, nset=t\nu, u\n" * 60, "t", [0]),
     ],
     ids=range(7),
 )
@@ -82,6 +82,7 @@ REFUSED = {
     "morph.gltf": (gltf_with(lambda it: it["meshes"][0].update(weights=[0, 0.5])), "morph target"),
     "sparse.gltf": (gltf_with(lambda it: it["accessors"][0].update(sparse={})), "sparse"),
     "unknown.gltf": (gltf_with(lambda it: it.update(extensionsRequired=["ACME_bend"])), "ACME_bend"),
+    "itself.inp": (PART + "*Elset, elset=left\nleft, left\n" * 60, "names itself"),
     "round.inp": (PART.replace("CPS3", "CAX3"), "axisymmetric"),
     "two.xdmf": (f"<Xdmf><Domain>{xdmf_grid(0)}{xdmf_grid(2)}</Domain></Xdmf>", "two grids"),
     "map.json": ('{"type": "Topology", "objects": {"a": {"type": "Polygon"}}}', "TopoJSON.*ogr2ogr"),

@@ -27,20 +27,21 @@ def content(path: Path) -> bytes:
     except OSError as error:
         raise InputError(f"it cannot be opened ({error.strerror}). Check the path and its permissions.") from None
     # Netgen's .vol.gz is sometimes packed a second time on its way.
+    most = MOST_UNPACKED * len(data) + 2**24
     for _ in range(2):
-        data = _unpacked(data) if data.startswith(_GZIP) else data
+        data = _unpacked(data, most) if data.startswith(_GZIP) else data
     if data.startswith(_GZIP):
         raise InputError("it is packed with gzip more than twice. Unpack it first.")
     return data
 
 
-def _unpacked(data: bytes) -> bytes:
+def _unpacked(data: bytes, most: int) -> bytes:
     parts: list[bytes] = []
     try:
         with gzip.open(io.BytesIO(data)) as packed:
             while part := packed.read(2**24):
                 parts.append(part)
-                if sum(map(len, parts)) > MOST_UNPACKED * len(data) + 2**24:
+                if sum(map(len, parts)) > most:
                     raise InputError(f"it unpacks to over {MOST_UNPACKED} times its size, as no mesh does. Check it.")
                 check_file_size(sum(map(len, parts)))
     except (OSError, EOFError, zlib.error):

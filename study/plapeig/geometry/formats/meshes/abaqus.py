@@ -79,6 +79,9 @@ def read_abaqus(data: bytes, path: Path) -> RawMesh:
             current.sets["elset", options.get("elset", "")].update(elements)
         elif keyword in ("nset", "elset"):
             owner = instances[options["instance"].lower()] if "instance" in options else current
+            named = {word.lower() for line in lines for word in line if not word.isdigit()}
+            if "instance" not in options and options[keyword].lower() in named:
+                raise ValueError(f"the set {options[keyword][:40]!r} names itself")
             for part, labels in list(_members(owner, instances, keyword, lines, "generate" in options)):
                 part.sets[keyword, options[keyword]].update(labels)
         elif keyword == "surface":

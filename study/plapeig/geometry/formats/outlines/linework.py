@@ -20,8 +20,8 @@ class Linework:
         self.lines = [shapely.LineString(path) for path in _with_ends_joined([each for each in paths if len(each) > 1])]
         self.extent = extent_of(self.lines) if self.lines else 0.0
         faces, _, dangles, _ = shapely.polygonize_full([shapely.union_all(self.lines)])
-        # Lines that are drawn twice leave faces as thin as round-off.
         self._cells = cells = shapely.get_parts(faces)
+        # Lines that are drawn twice leave faces as thin as round-off.
         self.faces = cells[shapely.area(cells) > 1e-3 * SAG * self.extent * shapely.length(cells)]
         self.loose = shapely.get_parts(dangles)
         # Lines across a part divide it into faces, which together have one outline.
@@ -53,10 +53,12 @@ class Linework:
             return None
         if self._is_sheet(texts):
             return "it looks like a sheet, with a frame around the part"
+        if not self._is_divided():
+            return None
         if any(not self._along_boundary(face.boundary) for face in self._domain_faces):
             return "a line crosses or touches an inner outline, which may or may not be a hole"
-        overshooting = (line for line in self.lines if self._loose_zone.intersects(_free_ends(line, self._zone)))
-        if any(self._along_boundary(line) for line in overshooting) and self._is_divided():
+        overshooting = (line for line in self.lines if not self._zone.covers(line.boundary) and not line.is_closed)
+        if len(self.loose) and any(map(self._along_boundary, overshooting)):
             return "lines that overshoot, as those of dimensions and axes do, enclose a part of it"
         return None
 
@@ -68,10 +70,6 @@ class Linework:
     def _zone(self) -> shapely.Geometry:
         """The sides of all faces, widened by round-off."""
         return shapely.union_all(shapely.boundary(self._cells)).buffer(1e-3 * SAG * self.extent, quad_segs=1)
-
-    @cached_property
-    def _loose_zone(self) -> shapely.Geometry:
-        return shapely.multilinestrings(self.loose).buffer(1e-3 * SAG * self.extent, quad_segs=1)
 
     @cached_property
     def _boundary_zone(self) -> shapely.Geometry:
@@ -103,10 +101,6 @@ class Linework:
 def _is_rectilinear(shape: shapely.Geometry) -> bool:
     sides = np.vstack([np.abs(np.diff(part.exterior.coords, axis=0)) for part in polygons_in(shape)])
     return bool(sides.min(axis=1).sum() < 1e-3 * sides.sum())
-
-
-def _free_ends(line: shapely.LineString, sides: shapely.Geometry) -> shapely.Geometry:
-    return line.boundary.difference(sides)
 
 
 def _with_ends_joined(paths: list[np.ndarray]) -> list[np.ndarray]:

@@ -106,12 +106,21 @@ def _document(data: bytes, pick: Pick) -> tuple[Element, list[str], int]:
             if child.tag in ("text", "image", "feImage", "foreignObject", "flowRoot", "metadata", *_TEMPLATES):
                 parent[place] = Element("defs")
                 parent[place].extend([child] * (child.tag in _TEMPLATES))
-    labelled = list(_labelled(root, set()))
-    chosen, labels = pick.among(labelled)
-    for element in {element for _, element in labelled} - set(chosen):
-        element.tag, element.attrib = "defs", {}
+    chosen, labels = pick.among(_labelled(root, set()))
+    if pick.names:
+        _hide_all_but(set(chosen), root)
     root.set("xmlns", "http://www.w3.org/2000/svg")
     return root, labels, annotations
+
+
+def _hide_all_but(chosen: set[Element], group: Element) -> None:
+    """The rest goes into <defs>, where a clone can still find it."""
+    for place, child in enumerate(group):
+        if chosen.isdisjoint(child.iter()):
+            group[place] = Element("defs")
+            group[place].append(child)
+        elif child not in chosen:
+            _hide_all_but(chosen, child)
 
 
 def _labelled(element: Element, inherited: set[str]) -> Iterator[tuple[set[str], Element]]:
@@ -178,7 +187,7 @@ def _on_a_background(shapes: list[_Shape], page: shapely.Polygon) -> list[shapel
 
 
 def _points(subpath: Any, svg: Any, sag: float) -> np.ndarray:
-    points = []
+    points: list[tuple[float, ...]] = []
     for segment in subpath:
         if isinstance(segment, svg.Curve | svg.Arc):
             curve = shapely.LineString(np.asarray(segment.npoint(np.linspace(0, 1, POINTS_ON_A_CURVE)), dtype=float))

@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 from PIL import Image
 from resvg_py import svg_to_bytes
+from scipy.spatial import KDTree
 
 from plapeig.errors import InputError
 
@@ -26,7 +27,7 @@ class Picture:
     def __init__(self, root: Element, bounds: tuple[float, ...]) -> None:
         self.corner, size = np.array(bounds[:2]), np.subtract(bounds[2:], bounds[:2])
         columns, rows = counts = np.ceil(PIXELS * size / size.max()).astype(int)
-        self.steps, self.pixel = size / counts, size.max() / PIXELS
+        self.size, self.steps, self.pixel = size, size / counts, size.max() / PIXELS
         page = copy(root)
         view = " ".join(map(str, [*self.corner, *size]))
         page.attrib = root.attrib | {"viewBox": view, "preserveAspectRatio": "none"}
@@ -40,7 +41,7 @@ class Picture:
             self._compare(self._ink("stroke", on_white=on_white), painted, FEW_PIXELS + 0.1 * ink.sum())
 
     def check_lines(self, lines: list[shapely.LineString], width: float) -> None:
-        """Each line must show somewhere along every tenth of it, since it may be dashed, and nothing else may."""
+        """The lines must show, dashed or not, and no other line may."""
         ink = self._centres(self._pixels("fill", "marker", "stroke-dasharray")[..., 3] > 0)
         # Too thin a line leaves no mark at all, and a mitre reaches two widths from its corner.
         reach = 2 * width + 2 * self.pixel
@@ -48,10 +49,8 @@ class Picture:
         if len(stray) > FEW_PIXELS:
             self._refuse(stray[0])
         if width > self.pixel / 20:
-            from scipy.spatial import KDTree
-
             points = shapely.get_coordinates(shapely.segmentize(lines, 10 * self.pixel))
-            on_page = ((points > self.corner) & (points < self.corner + self.steps * self._counts)).all(axis=1)
+            on_page = ((points > self.corner) & (points < self.corner + self.size)).all(axis=1)
             unseen = points[on_page & (KDTree(ink).query(points)[0] > reach)]
             if len(unseen) > 2:
                 self._refuse(unseen[0])
@@ -60,7 +59,6 @@ class Picture:
         style = "".join(f"{name}: none !important;" for name in (*without, "filter"))
         png = svg_to_bytes(self.text, style_sheet=f"* {{{style}}}", dpi=96, skip_system_fonts=True)
         image = Image.open(io.BytesIO(png)).convert("RGBA")
-        self._counts = np.array(image.size)
         return np.asarray(image, dtype=np.float32)
 
     def _ink(self, *without: str, on_white: bool) -> np.ndarray:
