@@ -1,5 +1,6 @@
 """A domain as it was read: its mesh with the boundary conditions, and beside that its tags."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,12 @@ def as_read(reading: Reading) -> Figure:
     tagged, tags = reading.clean.mesh, reading.clean.tags
     level = reading.domain.finest if reading.domain else Level(tagged, Region({}))
     conditions = [("Dirichlet", level.dirichlet), *((f"Robin, β = {β:.4g}", region) for β, region in level.robin)]
-    largest = sorted(tags, key=lambda tag: -tag.dimension)[:MOST_TAGS]
-    title = "tags" if len(tags) <= MOST_TAGS else f"{MOST_TAGS} of {len(tags)} tags"
+    groups = defaultdict(list)
+    for tag in sorted(tags, key=lambda tag: (tag.name is None, tag.dimension)):
+        groups[tag.name or str(tag)].append(tag.region)
+    title = "tags" if len(groups) <= MOST_TAGS else f"{MOST_TAGS} of {len(groups)} tags"
     panels = [("conditions (natural where unmarked)", level.mesh, conditions)]
-    panels += [(title, tagged, [(str(tag), tag.region) for tag in largest])] * bool(tags)
+    panels += [(title, tagged, [(name, Region.union(groups[name])) for name in list(groups)[:MOST_TAGS]])] * bool(tags)
     figure = Figure(figsize=(WIDTH * (1 + len(panels)) / 2, WIDTH * 0.8), layout="constrained")
     figure.suptitle(as_text(reading.name))
     for place, (heading, mesh, regions) in enumerate(panels, start=1):
@@ -43,7 +46,9 @@ def _projection(mesh: Mesh) -> dict[str, Any]:
 def _draw_panel(axes: Any, mesh: Mesh, regions: list[tuple[str, Region]]) -> None:
     shown = [0, 1] if len(mesh.axes) == 1 and mesh.axes[0] < 2 else [*mesh.axes, 0][: max(2, len(mesh.axes))]
     points, colours = mesh.vertices[:, shown], [COLOURS[number % len(COLOURS)] for number in range(len(regions))]
-    layers = [(Region({mesh.shape: mesh.cells}), "#eeeeee"), *zip((each for _, each in regions), colours, strict=True)]
+    # The first lies on top.
+    coloured = [(region, colour) for (_, region), colour in zip(regions, colours, strict=True)]
+    layers = [(Region({mesh.shape: mesh.cells}), "#eeeeee"), *reversed(coloured)]
     parts = [(*_visible(mesh, shape, rows), colour) for region, colour in layers for shape, rows in region]
     _draw_faces(axes, points, [(rows, colour) for dimension, rows, colour in parts if dimension == 2])
     for dimension, rows, colour in parts:
