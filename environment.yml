@@ -4,7 +4,6 @@
 name: plapeig
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.13.16
   - pip=26.2.1
