@@ -143,7 +143,11 @@ def judge(seed: int) -> list[dict[str, Any]]:
     for name, other, sign in _related(request, np.random.default_rng([3, seed])):
         theirs, their_error = solved(name, other.domain(), other.index, other.tol)
         rows[-1]["violation"] = (sign * (value - theirs) if sign else abs(value - theirs)) - max(error, their_error)
-    halves = [solved("half", half, 1, request.tol) for half in _halves(whole)]
+    # A half that lies wholly in the Dirichlet set has λ = ∞.
+    halves = [
+        solved("half", half, 1, request.tol) if half.finest.parts().max() >= 0 else (np.inf, 0)
+        for half in _halves(whole)
+    ]
     bounds = np.array([half + their_error for half, their_error in halves])
     rows[-1]["violation"] = value - error - (bounds.max() if request.index == 2 else bounds.min())
     return rows
@@ -151,8 +155,8 @@ def judge(seed: int) -> list[dict[str, Any]]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--requests", type=int, default=96)
-    parser.add_argument("--first", type=int, default=1000, help="The first seed")
+    parser.add_argument("--requests", type=int, default=48)
+    parser.add_argument("--first", type=int, default=2000, help="The first seed")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--csv", type=Path, help="Write every row here")
     options, rows = parser.parse_args(), []

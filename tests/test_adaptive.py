@@ -9,7 +9,7 @@ from plapeig.geometry.mesh.raw import from_arrays
 from plapeig.geometry.prepare import MeshOptions, prepare
 from plapeig.solver.adaptive.triangulation import Triangulation
 from plapeig.solver.adaptive.uniform import under_uniform_refinement
-from samples import L_SHAPE, grid, obj, triangles
+from samples import L_SHAPE, cubes, grid, obj, triangles
 
 
 @pytest.mark.parametrize(
@@ -73,3 +73,16 @@ def test_u_on_a_refined_mesh_is_restricted_to_the_old_vertices():
     finer = mesh.refined(np.arange(len(mesh.frames)) % 3 == 0)
     heights = [np.sin(each.node_parameters(each.vertex_space)[1] @ [3, 7]) for each in (mesh, finer)]
     assert finer.at_vertices_of(mesh, heights[1]) == pytest.approx(heights[0])
+
+
+def test_a_piece_with_no_unknown_is_refined_until_it_has_one():
+    cube = prepare(from_arrays(*cubes(5)[:2], "hexahedron"), MeshOptions()).finest.mesh
+    speck = 2 + 0.1 * np.eye(4, 3)
+    mesh = np.vstack([cube.vertices, speck]), np.vstack([cube.cells, len(cube.vertices) + np.arange(4)]), "tetrahedron"
+    assert plapeig.solve(mesh, 2, tol=0.1)[2].eigenvalue == pytest.approx(3 * np.pi**2, rel=0.1)
+
+
+@pytest.mark.parametrize("p", [3, np.inf])
+def test_a_dirichlet_set_that_covers_everything_is_refused(p):
+    with pytest.raises(plapeig.InputError, match="every cell is in the Dirichlet set"):
+        plapeig.solve(grid(4), p, dirichlet="ball:0,0,0,9", tol=1e-2)

@@ -56,6 +56,8 @@ _CURVED: dict[str, tuple[Callable[[], Mesh], Chart]] = {
 def adaptive_start(domain: Domain) -> Domain:
     """The domain on one level of simplices, fine enough that free vertices connect what the domain connects."""
     level = domain.finest
+    if level.constrained.all() and level.parts().max() < 0:
+        raise InputError(f"{domain.name}: every cell is in the Dirichlet set. Give less to --dirichlet.")
     if domain.builtin == "half-torus":
         # This one stays a grid of quadrilaterals, which is refined in strips.
         mesh = refine(BUILTINS[domain.builtin].coarse(), BUILTINS[domain.builtin].placement).fine

@@ -15,6 +15,7 @@ from plapeig.errors import ConvergenceError
 from plapeig.geometry.distance.maxima import DistanceMaxima
 from plapeig.geometry.distance.ridges import Aligned, for_ridges
 from plapeig.geometry.domain.adaptive_start import chart_of
+from plapeig.geometry.mesh.refine import refine
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair, Field
@@ -86,6 +87,9 @@ class Adaptation:
 
     def _first_mesh(self, p: float) -> AdaptiveMesh:
         level = replace(self.level, dirichlet=self.level.with_capacity(p)) if self._is_posed(p) else self.level
+        # The Dirichlet set can cut off a piece of a few cells, which has no unknown yet.
+        while level.constrained.all():
+            level = replace(level.refined(refine(level.mesh)), prolongation=None)
         self._aligned = Aligned(level, np.empty(0))
         if self.domain.builtin == "half-torus":
             return Strips.of(level, self.domain.scale)
