@@ -66,6 +66,12 @@ def test_abaqus_sets_belong_to_their_instances(tmp_path, cards, tag, xs):
     assert measure(level) == pytest.approx(4) and sorted(level.mesh.vertices[level.constrained, 0]) == xs
 
 
+def test_a_node_set_keeps_its_sides_under_refinement(tmp_path):
+    (path := tmp_path / "a.inp").write_text(f"{ASSEMBLY}*Nset, nset=t\none.1, one.4, two.2, two.3\n*End Assembly\n")
+    level = level_of(path, dirichlet="tag:t", refine=2)
+    assert (level.constrained == np.isin(level.mesh.vertices[:, 0], (0, 4))).all()
+
+
 def gltf_with(change):
     change(document := json.loads(written.MESHES[next(name for name in written.MESHES if name.endswith(".gltf"))]))
     return json.dumps(document)

@@ -55,6 +55,9 @@ for _ in $(seq 30); do
 done
 sinfo
 
+# Open MPI leaves out the loopback interface unless it is named.
+export OMPI_MCA_btl_tcp_if_include=lo
+
 # With ranks=2, the disk of 320 cells is a serial job and that of 20,480 cells an MPI job.
 [[ -x $ROOT/run ]] && RUN=$ROOT/run || RUN="env"
 "$RUN" plapeig init "$STATE/work"

@@ -56,7 +56,7 @@ class Selector:
             # Each dimension is numbered by itself. A number then means the facets, as it does in Firedrake.
             for dimension in (*range(mesh.dimension - 1, -1, -1), mesh.dimension):
                 matches = matches or [tag for tag in numbered if tag.dimension == dimension]
-        return Region.union(tag.region for tag in matches)
+        return Region.union(tag.region if tag.dimension else _between(mesh, tag.region) for tag in matches)
 
     def explain_empty(self, mesh: Mesh, tags: Sequence[Tag]) -> str:
         listed = f"The tags are {', '.join(map(str, tags))}." if tags else "The mesh has no tags."
@@ -64,6 +64,15 @@ class Selector:
             return f"the surface is closed, so it has no boundary on which u could vanish. {suggestion(mesh)} {listed}"
         low, high = (", ".join(f"{x:.6g}" for x in corner) for corner in np.percentile(mesh.vertices, [0, 100], axis=0))
         return f"--dirichlet {self.text} picks no vertex. Choose another: the mesh spans ({low}) to ({high}). {listed}"
+
+
+def _between(mesh: Mesh, nodes: Region) -> Region:
+    """A set of nodes stands for what lies between them, or refinement would free that."""
+    marked, rim = nodes.mask(len(mesh.vertices)), boundary(mesh)
+    # An edge across a corner has both ends on the boundary, and is not meant.
+    if (marked & ~rim.mask(len(marked))).any():
+        return spanned_by(mesh, marked)
+    return Region.union([nodes, Region({shape: rows[marked[rows].all(axis=1)] for shape, rows in rim.closure()})])
 
 
 def suggestion(mesh: Mesh) -> str:
