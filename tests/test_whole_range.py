@@ -188,3 +188,9 @@ def test_a_thin_outline_is_meshed_finely_enough_by_default(length):
     results = plapeig.solve([(0, 0), (length, 0), (length, 1), (0, 1)], [2, np.inf])
     assert 1 < results[2].eigenvalue / np.pi**2 < 1.1
     assert 0 <= results[np.inf].root / 2 - 1 + 1e-12 <= results[np.inf].mesh_error < 1e-3
+
+
+def test_a_piece_with_no_free_vertex_loses_at_the_limits():
+    vertices, cells = triangles(4)
+    mesh = np.vstack([vertices, 2 + 0.1 * np.eye(3) * (1, 1, 0) - (0, 0, 2)]), np.vstack([cells, 25 + np.arange(3)])
+    assert [pair.root for pair in plapeig.solve(mesh, [1, np.inf])] == pytest.approx([2 + np.sqrt(np.pi), 2], rel=2e-3)

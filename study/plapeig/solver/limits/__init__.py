@@ -70,6 +70,8 @@ def _by_refinement(problem: Problem, p: float, options: SolverOptions) -> Eigenp
     found: list[Found] = []
     curved = domain.builtin is not None and BUILTINS[domain.builtin].placement is not FLAT
     for level in _finer_levels(domain, adaptive=tol is not None):
+        if level.constrained.all():
+            continue
         size = len(level.mesh.vertices)
         if found and tol and size > options.max_dofs:
             break
