@@ -59,7 +59,9 @@ def test_everything_that_is_imported_is_declared():
     imported = {name.split(".")[0] for name in names} - sys.stdlib_module_names - with_firedrake - {"plapeig"}
     declared = " ".join(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
     sources = packages_distributions()
-    assert [name for name in imported if not any(each.lower() in declared for each in sources[name])] == []
+    assert [
+        name for name in imported if not any(each.lower().replace("_", "-") in declared for each in sources[name])
+    ] == []
 
 
 def test_a_problem_is_immutable_and_each_part_counts_in_its_digest():
