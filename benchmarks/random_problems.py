@@ -156,7 +156,7 @@ def judge(seed: int) -> list[dict[str, Any]]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--requests", type=int, default=48)
-    parser.add_argument("--first", type=int, default=2000, help="The first seed")
+    parser.add_argument("--first", type=int, default=3000, help="The first seed")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--csv", type=Path, help="Write every row here")
     options, rows = parser.parse_args(), []
