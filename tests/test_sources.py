@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 
 import meshio
 import numpy as np
@@ -142,6 +143,23 @@ def netgen_mesh():
     from netgen.occ import OCCGeometry
 
     return OCCGeometry(occ_face(), dim=2).GenerateMesh(maxh=0.5)
+
+
+def test_step_entities_need_no_names(tmp_path):
+    from netgen.occ import Box
+
+    Box((0, 0, 0), (2, 1, 1)).WriteStep(str(path := tmp_path / "a.step"))
+    path.write_text(re.sub(r"(SOLID_BREP|SHELL|FACE|SHAPE_REPRESENTATION)\('[^']*'", r"\1($", path.read_text()))
+    assert measure(level_of(path, size=0.7)) == pytest.approx(2)
+
+
+def test_netgen_s_edge_segments_may_be_wrapped(tmp_path):
+    netgen_mesh().Save(str(path := tmp_path / "a.vol"))
+    head, rest = re.split(r"(?m)^(?=edgesegments)", path.read_text())
+    title, count, *lines = rest.split("\n")
+    wrapped = [re.sub(r"^((?:\s*\S+){4})", r"\1\n", line) for line in lines[: int(count)]]
+    path.write_text(head + "\n".join([title, count, *wrapped, *lines[int(count) :]]))
+    assert measure(level_of(path)) == pytest.approx(2)
 
 
 def meshio_mesh():

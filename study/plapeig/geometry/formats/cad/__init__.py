@@ -53,7 +53,8 @@ def mesh_step(data: bytes, size: float | None, coarse: bool = False) -> RawMesh:
             f"its parts are in other files: {', '.join(list(dict.fromkeys(others))[:6])[:300]}. Give one of those, or "
             "export the assembly as one file."
         )
-    step = Step(text)
+    # Netgen crashes on an entity whose name is unset, and not just empty.
+    step = Step(re.sub(r"(#\d+\s*=\s*(?!SI_UNIT)\w+\s*\(\s*)\$", r"\1''", text))
     return _meshed(Model("step", step.with_one_root(), step.unit(), step.solids(), coarse), size)
 
 

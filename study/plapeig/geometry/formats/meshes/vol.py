@@ -27,7 +27,9 @@ def _checked_vol(text: str) -> str:
     lines = "".join(f"{line}\n" for full in body.split("\n") if (line := full.strip()) and not line.startswith("#"))
     pattern = r"(?m)^(points|surfaceelements\w*|volumeelements|edgesegments\w*)\n(\d+)\n((?:(?:[-+.\d]|nan|inf).*\n)*)"
     for section, promised, rows in re.findall(pattern, lines):
-        if int(promised) != (found := rows.count("\n")):
+        found = rows.count("\n")
+        # Old files wrap each edge segment over two lines.
+        if found != int(promised) and not (section.startswith("edge") and found == 2 * int(promised)):
             raise ValueError(f"its header promises {promised} {section}, but it holds {found}")
         if "nan" in rows or "inf" in rows:
             raise ValueError("it has a NaN or infinite coordinate")

@@ -23,6 +23,8 @@ _SHAPES = {kind: shape for shape, kinds in _CELL_TYPES.items() for kind in kinds
 # A cell of these types is a chain of cells with so many corners. Pixels and voxels list theirs row by row.
 _CHAINS, _REORDERED = {2: 1, 4: 2, 6: 3}, {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 _TAG_ARRAYS = ("gmsh:physical", "CellEntityIds", "attribute", "material", "MaterialIDs", "tags", "tag")
+# A later version, and notes that another module of VTK left on an array.
+_HARMLESS = r"(?i)version|Could not locate key"
 _LIKE_A_TAG = r"(?i)mat|tag|mark|ref|region|domain|group|label|face_?id|objectid"
 
 
@@ -76,7 +78,7 @@ def _output(reader: Any, data: bytes, prepare: Any = None) -> Any:
     complaints = re.findall(
         r"(?m)^(?:ERROR|(?:Generic )?Warning): In .*\n(?:vtk\w+ \(\w+\): )?(.*)", messages.GetOutput()
     )
-    if complaints := [each for each in complaints if "version" not in each.lower()]:
+    if complaints := [each for each in complaints if not re.search(_HARMLESS, each)]:
         raise ValueError(complaints[0])
     return reader.GetOutputDataObject(0)
 
