@@ -201,7 +201,7 @@ def test_a_shapely_box_has_the_eigenvalue_of_a_rectangle():
 
 @pytest.mark.parametrize("domain", ["interval", "square", "hemisphere", "ball"])
 def test_the_picture_shows_the_conditions(cli, tmp_path, domain):
-    for name, options in (("a.png", ()), ("b.png", ("--robin", 2))):
+    for name, options in (("b.png", ()), ("a.png", ()), ("b.png", ("--robin", 2))):
         assert cli("info", domain, "--refine", 1, "--picture", tmp_path / name, *options)[0] == 0
     dirichlet, robin = (np.asarray(Image.open(tmp_path / name).convert("RGB")) for name in ("a.png", "b.png"))
     assert (dirichlet == (0, 0x72, 0xB2)).all(axis=2).sum() > 100 and not np.array_equal(dirichlet, robin)

@@ -25,7 +25,7 @@ def run(output: TextIO, domain: str, json: bool = False, picture: str | None = N
             or Path(picture).resolve() == Path(domain).resolve()
         ):
             raise InputError(f"--picture is {picture!r}. Give a new file that ends in .png, .pdf or .svg.")
-        check_writable(Path(picture), False)
+        check_writable(Path(picture).absolute().parent, is_folder=True)
     description = described(reading := Reading.of(domain, MeshOptions(**options)))
     if picture is not None:
         from plapeig.pictures.domain import as_read

@@ -15,8 +15,8 @@ from plapeig.geometry.mesh import DIMENSION, Mesh, Region
 from plapeig.geometry.mesh.topology import boundary
 from plapeig.pictures.style import COLOURS, GREY, WIDTH, as_text, styled
 
-# More tags than this would not fit in the legend, and more edges than the second number would hide the cells.
-MOST_TAGS, MOST_EDGES = 14, 20_000
+# More tags than this would share colours, and more edges than the second number would hide the cells.
+MOST_TAGS, MOST_EDGES = len(COLOURS), 20_000
 
 
 @styled
@@ -64,7 +64,7 @@ def _draw_panel(axes: Any, mesh: Mesh, regions: list[tuple[str, Region]]) -> Non
     if regions:
         handles = [Line2D([], [], color=colour, linewidth=3) for colour in colours]
         labels = [as_text(label[:40]) for label, _ in regions]
-        axes.legend(handles, labels, loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2)
+        axes.legend(handles, labels, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
 
 
 def _visible(mesh: Mesh, shape: str, rows: np.ndarray) -> tuple[int, np.ndarray]:
