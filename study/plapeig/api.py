@@ -6,21 +6,24 @@ import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Never
+
+import numpy as np
 
 from plapeig import parallel, provenance
 from plapeig.errors import InputError, nearest
 from plapeig.files import check_writable
 from plapeig.geometry.domain import Domain
 from plapeig.geometry.domain.adaptive_start import adaptive_start
+from plapeig.geometry.domain.contacts import by_contacts
 from plapeig.geometry.formats.objects import from_object
 from plapeig.geometry.formats.outlines.outline import Polygon
 from plapeig.geometry.mesh.memory import check_memory, memory_available
 from plapeig.geometry.mesh.raw import from_arrays
-from plapeig.geometry.prepare import Source, prepare
+from plapeig.geometry.prepare import Source, check_solvable, prepare
 from plapeig.options import MOST_ELSEWHERE, OPTIONS, MeshOptions, OutputOptions, PathLike, SolverOptions, exponents
 from plapeig.options.kinds import documented
 from plapeig.output import Results, no_gradient
@@ -110,12 +113,16 @@ def solve(
 
 @dataclass(frozen=True)
 class Task:
-    """A problem, the function that solves it for all p, the class of its results, and what to warn of in those."""
+    """A problem, the function that solves it for all p, the class of its results, and what to warn of in those.
+
+    `check` raises `InputError` if the problem has no solution on a domain, at some exponents.
+    """
 
     problem: Problem
     solve: Callable[..., tuple[list[Any], int]]
     results: Any
     caveats: Callable[[Any], Iterator[str]]
+    check: Callable[[Domain, list[float]], None] = lambda domain, exponents: None
 
 
 @contextmanager
@@ -165,11 +172,16 @@ def run(
             parallel.on_first(partial(check_writable, target, is_folder))
     problem = (task := pose()).problem
 
+    groups = by_contacts(problem.domain, values)
+    for seen, exponents_seen in groups:
+        if seen is not problem.domain:
+            _check_apart(task, seen, exponents_seen)
     from plapeig.solver import checkpoint as checkpoints
 
     folder = None if checkpoint is None else checkpoints.folder_for(checkpoint, problem, values, options)
     with _progress_bar(values, given["progress"]) as report:
-        pairs, bodies = task.solve(problem, values, options, folder, report)
+        pairs, bodies = _solved_in_groups(task, groups, options, folder, report)
+    problem = replace(problem, domain=groups[0][0])
     ranks = comm.size if (comm := parallel.world()) else 1
     record = parallel.on_first(lambda: provenance.record(parameters, time.perf_counter() - started, ranks))
     results = task.results.of(problem, pairs, bodies, record)
@@ -181,6 +193,41 @@ def run(
         parallel.on_first(lambda: results.write(out, *[True] * given.get("shape_gradient", False)))
     checkpoints.discard(folder)
     return results
+
+
+def _check_apart(task: Task, domain: Domain, values: list[float]) -> None:
+    try:
+        task.check(domain, values)
+    except InputError as error:
+        apart = f"At p = {values[0]:g}, parts that only touch are separate bodies."
+        raise InputError(f"{domain.name}: {error} {apart}") from None
+
+
+def _solved_in_groups(
+    task: Task,
+    groups: list[tuple[Domain, list[float]]],
+    options: SolverOptions,
+    folder: Path | None,
+    report: Callable[[float, int], None],
+) -> tuple[list[Any], int]:
+    """The entries, all on the vertices of the first group's domain, and its number of bodies."""
+    (apart, values), *others = groups
+    entries, bodies = task.solve(replace(task.problem, domain=apart), values, options, folder, report)
+    done = len(values)
+    for number, (joined, values) in enumerate(others):
+
+        def report_further(p: float, finished: int, done: int = done) -> None:
+            report(p, done + finished)
+
+        own_folder = folder and folder / f"joined-{number}"
+        found, _ = task.solve(replace(task.problem, domain=joined), values, options, own_folder, report_further)
+        origin = np.empty(len(apart.finest.mesh.vertices), dtype=int)
+        origin[apart.finest.mesh.cells] = joined.finest.mesh.cells
+        entries += [
+            each if each.values is None else replace(each, **{each.VALUES: each.values[origin]}) for each in found
+        ]
+        done += len(values)
+    return entries, bodies
 
 
 def _task(given: dict[str, Any], values: list[float], shaping: MeshOptions, options: SolverOptions) -> Task:
@@ -197,7 +244,11 @@ def _task(given: dict[str, Any], values: list[float], shaping: MeshOptions, opti
 
     from plapeig.solver.driver import solve_problem
 
-    return Task(problem, solve_problem, Results, lambda results: caveats(results, options, "eigenvalue"))
+    def check(domain: Domain, values: list[float]) -> None:
+        check_solvable(domain, options.tol is not None, highest, zero_allowed=bool(lowest))
+        _check_supported(replace(problem, domain=domain), values, options)
+
+    return Task(problem, solve_problem, Results, lambda results: caveats(results, options, "eigenvalue"), check)
 
 
 def allowed_error(values: list[float], options: SolverOptions) -> float:
@@ -276,8 +327,8 @@ def prepared(
     if domain.repairs:
         log.info("repaired: %s", domain.repairs)
     if domain.unit:
-        scale = f", over {domain.scale:g}" * (domain.scale != 1)
-        log.info("the unit of length is the file's own, the %s%s", domain.unit, scale)
+        whose = "the file's own, the" if domain.scale == 1 else "now"
+        log.info("the unit of length is %s %s", whose, domain.unit)
     for remark in domain.remarks:
         log.warning("%s: %s", domain.name, remark)
     return adaptive_start(domain) if adaptive else domain

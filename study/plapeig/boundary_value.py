@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Never
 
 import numpy as np
@@ -98,7 +99,9 @@ def _task(source: Any, values: list[float], shaping: PoissonOptions, options: So
 
     from plapeig.solver.poisson.driver import solve_poisson
 
-    return Task(Problem.loaded(domain), solve_poisson, Solutions, lambda results: caveats(results, options, "energy"))
+    warnings = partial(caveats, options=options, quantity="energy")
+    check_apart = partial(check_posed, adaptive=options.tol is not None)
+    return Task(Problem.loaded(domain), solve_poisson, Solutions, warnings, check_apart)
 
 
 def _with_unit_source(domain: Domain) -> Domain:

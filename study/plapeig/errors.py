@@ -24,6 +24,14 @@ class ConvergenceError(RuntimeError):
         self.p, self.reason, self.remedy = p, reason, remedy
 
 
+class RoundOffError(ConvergenceError):
+    """A double cannot hold the linear problem."""
+
+    def __init__(self, reason: str) -> None:
+        remedy = "Lessen the contrast in the stiffness, strengthen a weak Robin condition, or use a coarser mesh."
+        super().__init__(2, reason, remedy)
+
+
 def nearest(word: str, valid: Iterable[str]) -> str:
     """The valid word that `word` most resembles."""
     return max(valid, key=lambda candidate: difflib.SequenceMatcher(None, word.lower(), candidate.lower()).ratio())

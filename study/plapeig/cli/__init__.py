@@ -67,6 +67,9 @@ def main(arguments: list[str], output: TextIO | None = None) -> int:
     except ConvergenceError as error:
         log.error("%s", error)
         return NOT_CONVERGED
+    except MemoryError:
+        log.error("error: out of memory. Use a smaller --refine or --max-dofs, or a coarser mesh.")
+        return FAILED
     except OSError as error:
         log.error("error: %s. Make room or correct the path, and the same command resumes.", error)
         return FAILED
@@ -88,11 +91,8 @@ def run() -> NoReturn:
         os.dup2(2, 1)
     try:
         status = main(sys.argv[1:], output)
-    except Exception as error:
-        if isinstance(error, MemoryError):
-            print("plapeig: error: out of memory. Use a smaller --refine or a coarser mesh.", file=sys.stderr)
-        else:
-            traceback.print_exc()
+    except Exception:
+        traceback.print_exc()
         status = FAILED
     # The other ranks may be waiting for this one.
     if status == FAILED and (comm := parallel.world()):

@@ -5,6 +5,7 @@ from typing import Any
 
 from plapeig.errors import InputError
 from plapeig.geometry.domain import Domain
+from plapeig.geometry.mesh.contacts import separated
 from plapeig.geometry.mesh.memory import memory_needed
 from plapeig.geometry.mesh.raw import in_runs
 from plapeig.geometry.mesh.topology import boundary_loops, connected_cells, facets, orientable
@@ -53,7 +54,7 @@ def described(reading: Reading) -> dict[str, Any]:
         "cells": len(mesh.cells),
         "vertices": len(mesh.vertices),
         "bounding_box": [mesh.vertices.min(axis=0).tolist(), mesh.vertices.max(axis=0).tolist()],
-        "bodies": int(connected_cells(mesh.cells).max()) + 1,
+        "bodies": int(connected_cells(separated(mesh)[0].cells).max()) + 1,
         "boundary_loops": boundary_loops(mesh),
         "manifold": bool(facets(mesh)[1].max() <= 2),
         "orientable": orientable(mesh),

@@ -14,16 +14,19 @@ from plapeig.geometry.conditions import Conditions, selectors
 from plapeig.geometry.domain import Domain, Level
 from plapeig.geometry.domain.builtin import BUILTINS
 from plapeig.geometry.formats.objects import Unmeshed
+from plapeig.geometry.formats.outlines.closing import Closing
 from plapeig.geometry.formats.outlines.meshing import mesh_polygon
 from plapeig.geometry.formats.outlines.outline import Polygon
-from plapeig.geometry.mesh import SIMPLEX, Mesh
+from plapeig.geometry.mesh import SIMPLEX, Mesh, Region
+from plapeig.geometry.mesh.curving import Curving
 from plapeig.geometry.mesh.memory import check_memory
 from plapeig.geometry.mesh.polygons import warped
 from plapeig.geometry.mesh.raw import RawMesh, Tag
 from plapeig.geometry.mesh.refine import FLAT, refine, split_into_quadrilaterals
 from plapeig.geometry.mesh.slicing import as_simplices, crosses, sliced
 from plapeig.geometry.mesh.topology import boundary, has_twisted_strip
-from plapeig.geometry.repair import CleanMesh, repair
+from plapeig.geometry.repair import CleanMesh, check_no_slit_closed, repair
+from plapeig.geometry.units import after_scaling
 from plapeig.options import MeshOptions
 from plapeig.options.selectors import plane
 from plapeig.options.terms import robin_parts, weight_parts
@@ -65,7 +68,7 @@ def prepare(
         if not stored or index > 1 or not stored.finest.dirichlet_or_robin.any():
             check_solvable(domain, bool(adaptive), index, zero_allowed)
     except InputError as error:
-        raise InputError(f"{name_of(source)}: {error}") from None
+        raise InputError(f"{name_of(source)}: {error}") from error.__cause__
     sampled = any(weight.function for weight in domain.finest.weights.values())
     return scaled(replace(domain, conforming=False) if sampled else domain, options.scale)
 
@@ -75,7 +78,8 @@ def scaled(domain: Domain, factor: float) -> Domain:
         return domain
     levels = [level.scaled(factor) for level in domain.levels]
     curving, places = domain.curving and domain.curving.scaled(factor), factor * domain.file_vertices
-    return replace(domain, levels=levels, file_vertices=places, scale=float(factor), curving=curving)
+    unit = domain.unit and after_scaling(domain.unit, factor)
+    return replace(domain, levels=levels, file_vertices=places, scale=float(factor), curving=curving, unit=unit)
 
 
 def _treats_all_alike(options: MeshOptions) -> bool:
@@ -147,9 +151,11 @@ def cut(source: Source, options: MeshOptions, adaptive: float = 0) -> CleanMesh:
         # Points, balls, --keep and arrays are only as exact as the first mesh is fine.
         exact = options.keep is None and not any(each.kind in ("point", "ball") for each in chosen)
         exact &= not any(isinstance(spec, np.ndarray) for spec in (*options.stiffness, *options.density, *data))
-        clean = repair(
-            _read(source, options, adaptive * (exact and not (options.refine or options.quads))), options.weld
-        )
+        exact &= not (options.refine or options.quads)
+        raw = _read(source, options, adaptive if exact else 0, Closing.of(options.weld, bool(adaptive)))
+        clean = repair(raw, options.weld)
+        if adaptive:
+            check_no_slit_closed(clean)
     if options.keep is None:
         return clean
     *normal, offset = plane(options.keep, "--keep A,B,C,D")
@@ -158,12 +164,13 @@ def cut(source: Source, options: MeshOptions, adaptive: float = 0) -> CleanMesh:
         raise InputError("--keep leaves no cell. Change the sign of all four numbers, or move the plane.")
     mesh, new_number = clean.mesh.restricted(chosen)
     tags = [Tag(tag.number, tag.name, region) for tag in clean.tags if (region := tag.region.renumbered(new_number))]
-    return replace(clean, mesh=mesh, tags=tags, vertex_of=np.append(new_number, -1)[clean.vertex_of])
+    gaps = None if clean.gaps is None else clean.gaps[new_number >= 0]
+    return replace(clean, mesh=mesh, tags=tags, vertex_of=np.append(new_number, -1)[clean.vertex_of], gaps=gaps)
 
 
-def _read(source: Source, options: MeshOptions, coarse: float = 0) -> RawMesh:
+def _read(source: Source, options: MeshOptions, coarse: float, closing: Closing) -> RawMesh:
     if isinstance(source, Unmeshed):
-        return source.mesh(options.size, coarse, options.pick)
+        return source.mesh(options.size, coarse, options.pick, closing)
     if options.pick and isinstance(source, RawMesh | Polygon):
         raise InputError("pick is for drawings and maps. Use keep instead.")
     if isinstance(source, RawMesh):
@@ -174,7 +181,7 @@ def _read(source: Source, options: MeshOptions, coarse: float = 0) -> RawMesh:
     if not os.path.exists(path):
         hint = "Check the path." if path.suffix else f"Did you mean the built-in domain {nearest(path.name, BUILTINS)}?"
         raise InputError(f"there is no such file. {hint} The built-in domains are {', '.join(BUILTINS)}.")
-    return formats.read(path, options.size, coarse, options.pick)
+    return formats.read(path, options.size, coarse, options.pick, closing)
 
 
 def refined(source: Source, clean: CleanMesh, options: MeshOptions, index: int = 1) -> Domain:
@@ -207,13 +214,23 @@ def refined(source: Source, clean: CleanMesh, options: MeshOptions, index: int =
         levels, repairs = hierarchy(first), ", ".join(filter(None, [repairs, "cells cut along the Dirichlet plane"]))
     levels = conditions.checked(levels, clean.tags)
     domain = Domain(name_of(source), levels, clean.file_vertices, clean.vertex_of, repairs, conforming=bool(conforming))
-    curving, finest = clean.raw.true_shape() if clean.raw else None, levels[-1].mesh
+    curving, finest = _true_shape(clean), levels[-1].mesh
     for each in (selector for selector in chosen if curving and selector.kind == "plane"):
         sides = each.select(finest, ()).entities.get(SIMPLEX[finest.dimension - 1], np.empty((0, 2), dtype=int))
         curving = curving and curving.with_plane(finest.vertices[sides], np.array(each.values[:3]))
     rough = "a ball: set" if any(each.kind == "ball" for each in chosen) else None
-    rough = rough or (None if conforming or curving or (clean.raw and clean.raw.followed) else "curved or warped cells")
+    is_known = conforming or curving or (clean.raw and (clean.raw.followed or not clean.raw.generated))
+    rough = rough or (None if is_known else "curved or warped cells")
     return replace(domain, unit=clean.unit, remarks=clean.remarks, curving=curving, coarse=coarse, approximated=rough)
+
+
+def _true_shape(clean: CleanMesh) -> Curving | None:
+    """What the reader knows of it, or else what welding has left in doubt."""
+    curving = clean.raw.true_shape() if clean.raw else None
+    if curving or clean.gaps is None or clean.mesh.dimension == 1:
+        return curving
+    simplices = as_simplices(clean.mesh, Region())[0]
+    return Curving.flattened(simplices, clean.gaps[simplices.cells].max(axis=1))
 
 
 def check_solvable(domain: Domain, adaptive: bool = False, index: int = 1, zero_allowed: bool = False) -> None:

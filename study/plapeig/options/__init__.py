@@ -108,8 +108,8 @@ class MeshOptions(Options):
         "The cell size for an outline or CAD file, by default 1/30 of its extent, or less if it is thin", MESH)
     scale: float = option(1.0, number(1e-30, 1e30, "ALPHA"), "Multiply the coordinates by this, last of all", MESH)
     robin: Any = option((), _ROBIN,
-        "Add β∫|u|^p over part of the boundary to the energy, repeatable. Without SPEC, over all but the Dirichlet set",
-        PROBLEM)
+        "Add β∫|u|^p over part of the boundary to the energy, repeatable. Without SPEC, wherever no other condition "
+        "is given", PROBLEM)
     stiffness: Any = option((), _weight("--stiffness"),
         f"The weight a in ∫a|∇u|^p, repeatable: {terms.WEIGHT_FORMS}", PROBLEM)
     density: Any = option((), _weight("--density"), "The weight ρ in ∫ρ|u|^p, given in the same way", PROBLEM)

@@ -34,7 +34,13 @@ def robin_parts(spec: Any) -> tuple[float, str]:
 
 def conditions(given: Any) -> tuple[str, ...]:
     specs = () if given is None else given if isinstance(given, list | tuple) else [given]
-    return tuple("{!r}:{}".format(*robin_parts(spec)) for spec in specs)
+    return tuple(map(_spelt_out, specs))
+
+
+def _spelt_out(spec: Any) -> str:
+    """One without a part of its own stays so, since it gives way to a flux."""
+    β, where = robin_parts(spec)
+    return f"{β!r}:{where}" if ":" in str(spec) else repr(β)
 
 
 def weight_parts(spec: Any, flag: str = "") -> tuple[Any, str | None]:

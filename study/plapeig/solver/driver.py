@@ -17,6 +17,7 @@ from plapeig.options import MOST_AT_TWO, SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.adaptive.loop import Adaptation
+from plapeig.solver.backend.factorisation import is_out_of_memory
 from plapeig.solver.backend.options import chosen, watching
 from plapeig.solver.backend.process import collective_entry_point
 from plapeig.solver.checkpoint import Checkpoints
@@ -139,7 +140,9 @@ def solve_problem(
             least(lambda part, _: [solve_limit(part, np.inf, options)], refining=True) if np.inf in exponents else []
         )
     if options.estimate and options.tol is None and options.quadrature != "paper" and inner:
-        pairs = _with_mesh_errors(pairs, MeshError(domain.finest, problem.index, domain.curving))
+        pairs = _with_mesh_errors(pairs, MeshError.on(domain, problem.index))
+    elif options.tol is None:
+        pairs = [replace(pair, mesh_error=None) if pair.root and 1 < pair.p < np.inf else pair for pair in pairs]
     return pairs, int(body_of.max())
 
 
@@ -150,9 +153,11 @@ def petsc_explained(options: SolverOptions) -> Iterator[None]:
         try:
             yield
         except PETSc.Error as error:
+            cause = str(error).strip().splitlines()[-1].rpartition("] ")[2]
+            if is_out_of_memory(error):
+                raise MemoryError(cause) from None
             if not chosen(options.petsc_options):
                 raise
-            cause = str(error).strip().splitlines()[-1].partition("] ")[2]
             raise InputError(f"PETSc stopped: {cause}. Check the options in --petsc and PETSC_OPTIONS.") from None
     if unused:
         log.warning("PETSc never used -%s. Check the spelling, and that it applies to this solve.", ", -".join(unused))
@@ -166,10 +171,11 @@ def _confirmed(problem: Problem, pairs: list[Eigenpair], options: SolverOptions)
 
 
 def _with_mesh_errors(pairs: list[Eigenpair], error: MeshError) -> list[Eigenpair]:
+    """So far a pair's `mesh_error` has only its round-off."""
     return [
         pair
         if not pair.root or pair.eigenfunction is None or pair.p in (1, np.inf)
-        else replace(pair, mesh_error=error.of(pair.p, pair.root, pair.eigenfunction))
+        else replace(pair, mesh_error=(pair.mesh_error or 0) + error.of(pair.p, pair.root, pair.eigenfunction))
         for pair in pairs
     ]
 

@@ -44,14 +44,14 @@ def linear_spectrum(problem: Problem, options: SolverOptions) -> list[Eigenpair]
             ) == points:
                 break
             modes = lowest_modes(discretisation, points := needed, problem.index, options.petsc_options)
+        loose, pairs = problem.domain.unconstrained_bodies(), []
+        for index in problem.indices:
+            mode = modes[index - 1] if index > loose else replace(modes[index - 1], round_off=0.0)
+            pair = discretisation.eigenpair(mode, points, options.quadrature, 0)
+            root = pair.root if index > loose else 0.0
+            pairs.append(replace(pair, root=root, index=index, morse_index=index - 1 or None))
     except ConvergenceError as error:
         return [Eigenpair(2.0, False, 0, message=str(error), index=index) for index in problem.indices]
-    loose, pairs = problem.domain.unconstrained_bodies(), []
-    for index in problem.indices:
-        pair = discretisation.eigenpair(modes[index - 1], points, options.quadrature, 0)
-        pairs.append(
-            replace(pair, root=pair.root if index > loose else 0.0, index=index, morse_index=index - 1 or None)
-        )
     return pairs
 
 

@@ -17,11 +17,12 @@ class StepFailure(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`root` is λ^(1/p), and max |u| = 1."""
+    """`root` is λ^(1/p), and max |u| = 1. `round_off` is the relative error in λ from that, where it is known."""
 
     p: float
     u: np.ndarray
     root: float
+    round_off: float = 0.0
 
 
 @dataclass(eq=False)

@@ -23,15 +23,19 @@ def _on_boundary(region: Region, mesh: Mesh) -> Region:
     return Region({shape: sides[find_rows(region.closure().entities.get(shape, sides[:0]), sides) >= 0]})
 
 
-def _with_fluxes(level: Level) -> Level:
-    """Their parts leave the Dirichlet set."""
+def _with_fluxes(level: Level, is_bare: Sequence[bool]) -> Level:
+    """Their parts leave the Dirichlet set, and each Robin condition that `is_bare` of a part of its own."""
     if not level.data:
         return level
     fluxes = {name: _on_boundary(region, level.mesh) for name, region in level.named("flux")}
     natural = Region.union(fluxes.values())
     dirichlet = without(level.dirichlet, natural)
     values = {name: without(region, natural) for name, region in level.named("value")}
-    return replace(level, dirichlet=dirichlet, parts_of_data=values | {"value0": dirichlet} | fluxes)
+    robin = tuple(
+        (β, without(region, natural) if bare else region)
+        for (β, region), bare in zip(level.robin, is_bare, strict=True)
+    )
+    return replace(level, dirichlet=dirichlet, robin=robin, parts_of_data=values | {"value0": dirichlet} | fluxes)
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,8 @@ class Conditions:
 
     def checked(self, levels: list[Level], tags: Sequence[Tag]) -> list[Level]:
         """Raises `InputError` if a selector picks nothing on the finest level. A β of 0 is left out."""
-        levels = [_with_fluxes(level) for level in levels]
+        is_bare = [":" not in spec for spec in self.options.robin]
+        levels = [_with_fluxes(level, is_bare) for level in levels]
         finest = levels[-1]
         for name, region in finest.named("flux"):
             if not region:
@@ -109,6 +114,8 @@ class Conditions:
         self._require(finest.mesh, tags, regions, lambda selector: selector.geometric)
         for (_, region), (β, selector) in zip(finest.robin, self.robin, strict=True):
             name = f"--robin {β:g}" + f":{selector.text}" * (selector.kind != "boundary")
+            if not region and selector.kind == "boundary" and finest.named("flux"):
+                raise InputError(f"--flux leaves no boundary for {name}. To have both there, write {name}:boundary.")
             if not region:
                 listed = f" The tags are {', '.join(map(str, tags))}." * bool(tags)
                 raise InputError(f"{name} picks no side of a cell on the boundary. Choose another part.{listed}")

@@ -6,12 +6,17 @@ import numpy as np
 
 from plapeig.errors import InputError
 from plapeig.geometry.domain import Domain, Level
+from plapeig.geometry.domain.builtin import BUILTINS
 from plapeig.geometry.domain.weight import corner_rule
 from plapeig.geometry.mesh import Mesh, Region, simplex_measures
+from plapeig.geometry.mesh.curving import Curving
+from plapeig.geometry.mesh.refine import FLAT, refine
 from plapeig.geometry.mesh.topology import find_rows
 
 # The net source of a body that nothing holds, over its total. The second allows for curves and sampled functions.
 BALANCED, ROUGHLY_BALANCED = 1e-9, 2e-3
+# On so many cells, a curved domain's measures are usually right to 1e-4.
+CELLS_FOR_BALANCE = 5000
 # Of the range of the Dirichlet values.
 JUMP = 1e-6
 
@@ -98,17 +103,35 @@ def check_posed(domain: Domain, exponents: list[float], adaptive: bool) -> None:
     for number, body in enumerate(domain.each_body(), 1):
         level = body.levels[-1]
         if not level.dirichlet_or_robin.any():
-            parts = loads(level)
-            exact = domain.conforming and not any(each.function for each in level.data.values())
-            allowed = BALANCED if exact else ROUGHLY_BALANCED + 2 * _flatness(domain, level)
-            if abs(parts.sum()) > allowed * np.abs(parts).sum():
-                raise InputError(
-                    f"body {number} has no Dirichlet set or Robin condition, and its source and fluxes add up to "
-                    f"{parts.sum():.6g}, so there is no solution. Balance them, or hold a part with --dirichlet."
-                )
+            _check_balance(domain, level, number)
 
 
-def _flatness(domain: Domain, level: Level) -> float:
-    """By how much the size of the flat mesh may differ from the domain's."""
-    sizes = simplex_measures(domain.curving.corners) @ domain.curving.sags if domain.curving else 0.0
-    return float(sizes / cell_sizes(level.mesh).sum())
+def _check_balance(domain: Domain, level: Level, body: int) -> None:
+    parts, doubt = loads(level), 0.0
+    if abs(parts.sum()) <= BALANCED * np.abs(parts).sum():
+        return
+    if is_curved := bool(domain.curving or (domain.builtin and BUILTINS[domain.builtin].radius)):
+        coarser, finer = (loads(each) for each in _nearer_the_true_shape(domain, level))
+        parts, doubt = finer, abs(finer.sum() - coarser.sum())
+    exact = domain.conforming and not is_curved and not any(each.function for each in level.data.values())
+    if abs(parts.sum()) > doubt + (BALANCED if exact else ROUGHLY_BALANCED) * np.abs(parts).sum():
+        raise InputError(
+            f"body {body} has no Dirichlet set or Robin condition, and its source and fluxes add up to "
+            f"{parts.sum():.6g}, so there is no solution. Balance them, or hold a part with --dirichlet."
+        )
+
+
+def _nearer_the_true_shape(domain: Domain, level: Level) -> list[Level]:
+    """Two successive refinements whose vertices are on the curved domain. A fine level is itself the first."""
+    placement, levels = BUILTINS[domain.builtin].placement if domain.builtin else FLAT, [level]
+    while len(levels) < 2 or len(levels[-1].mesh.cells) < CELLS_FOR_BALANCE:
+        step = refine(levels[-1].mesh.scaled(1 / domain.scale), placement)
+        levels.append(levels[-1].refined(replace(step, fine=step.fine.scaled(domain.scale))))
+    return [_curved(each, domain.curving) for each in levels[-2:]] if domain.curving else levels[-2:]
+
+
+def _curved(level: Level, curving: Curving) -> Level:
+    mesh = replace(level.mesh, vertices=curving(level.mesh.vertices))
+    return level.carried(
+        mesh, lambda region: region, lambda each: each.transferred(level.mesh, mesh) if each.function else each
+    )

@@ -1,9 +1,10 @@
 """From a weight as the user gives it to a `Weight` on a mesh."""
 
 import inspect
+import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 
@@ -104,7 +105,7 @@ def _on_points(function: Callable[..., Any], mesh: Mesh, flag: str, everywhere: 
 
     def evaluate(points: np.ndarray) -> np.ndarray:
         # With more points than coordinates, the shape of the answer shows which way the function read them.
-        padded, cause = np.resize(points, (max(len(points), 4), 3)), "it does not give one number for each point"
+        padded, errors = np.resize(points, (max(len(points), 4), 3)), []
         for call in (*whole, *single):
             try:
                 with np.errstate(all="ignore"):
@@ -113,9 +114,30 @@ def _on_points(function: Callable[..., Any], mesh: Mesh, flag: str, everywhere: 
                     values = values.astype(float).ravel()[: len(points)]
                     break
             except Exception as error:  # The user's code may raise anything at a shape that it does not expect.
-                cause = f"{type(error).__name__}: {error}"
+                errors.append(error)
         else:
-            raise InputError(f"the function for {flag} failed ({cause}). It gets points as an array of shape (n, 3).")
+            _explain(errors, flag)
         return checked(values, points, flag) if everywhere else values
 
     return evaluate
+
+
+def _explain(errors: list[Exception], flag: str) -> Never:
+    """The user's own error is the one that came latest in their code. The others come from a wrong shape."""
+    shape = "It gets points as an array of shape (n, 3)."
+    if not errors:
+        raise InputError(f"the function for {flag} failed (it does not give one number for each point). {shape}")
+    error = max(errors, key=_how_far)
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename != __file__]
+    place = f", at line {frames[0].lineno} of {frames[0].filename}" if frames else ""
+    raise InputError(f"the function for {flag} failed ({type(error).__name__}: {error}{place}). {shape}") from error
+
+
+def _how_far(error: Exception) -> list[int]:
+    """The last instruction of each call, from the user's function inwards."""
+    instructions, link = [], error.__traceback__
+    while link:
+        if link.tb_frame.f_code.co_filename != __file__:
+            instructions.append(link.tb_lasti)
+        link = link.tb_next
+    return [not isinstance(error, TypeError | ValueError | IndexError), *instructions]

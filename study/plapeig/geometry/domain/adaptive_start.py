@@ -13,6 +13,8 @@ from plapeig.geometry.domain import Domain, Level
 from plapeig.geometry.domain.builtin import BUILTINS, SPHERE_RADIUS, unit
 from plapeig.geometry.domain.weight import Function, Weight
 from plapeig.geometry.mesh import Mesh, Region, in_space, polygons
+from plapeig.geometry.mesh.bulges import warps_of
+from plapeig.geometry.mesh.curving import Curving
 from plapeig.geometry.mesh.refine import refine
 from plapeig.geometry.mesh.slicing import as_simplices
 from plapeig.geometry.mesh.topology import boundary
@@ -65,7 +67,8 @@ def adaptive_start(domain: Domain) -> Domain:
     if domain.builtin:
         mesh = (_CURVED[domain.builtin][0] if domain.builtin in _CURVED else BUILTINS[domain.builtin].coarse)()
         level = _alike(level, mesh.scaled(domain.scale), chart_of(domain))
-    flat = level.mesh.shape != "quadrilateral" or not polygons.warped(level.mesh.vertices[level.mesh.cells]).any()
+    if level.mesh.shape == "quadrilateral" and not domain.curving:
+        domain = replace(domain, curving=_of_warped_cells(level.mesh))
     level = level.cut(as_simplices)
     # One refinement frees a vertex on every free edge, and two free one on every free face.
     pieces = level.pieces()
@@ -77,8 +80,14 @@ def adaptive_start(domain: Domain) -> Domain:
         levels.append(levels[-1].refined(refine(levels[-1].mesh)))
         needed -= 1
     levels = levels if domain.coarse else [replace(levels[-1], prolongation=None)]
-    domain = domain if flat else replace(domain, approximated="warped quadrilaterals")
-    return replace(domain, levels=levels, conforming=domain.conforming and flat and not chart_of(domain))
+    return replace(domain, levels=levels, conforming=domain.conforming and not chart_of(domain))
+
+
+def _of_warped_cells(mesh: Mesh) -> Curving | None:
+    """Two flat triangles miss the area of a warped quadrilateral by about the square of the angle between them."""
+    corners = mesh.vertices[mesh.cells]
+    angles = 4 * warps_of(corners) / np.sqrt(np.linalg.norm(polygons.area_vectors(corners), axis=1) / 2)
+    return Curving.in_doubt(as_simplices(mesh, Region())[0], angles.repeat(2) ** 2)
 
 
 def _through(chart: Chart | None, function: Function) -> Function:

@@ -1,17 +1,22 @@
 """The paper's five domains and the ball, each scaled so that the largest distance to its boundary is 1."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from plapeig.geometry.mesh import Mesh, in_space
+from plapeig.geometry.mesh.lagrange import Piecewise, lattice, reference_corners
 from plapeig.geometry.mesh.refine import FLAT, Placement
 
 SPHERE_RADIUS = 2 / np.pi
 TUBE_RADIUS = 2 / np.pi
 RING_RADIUS = 2 * TUBE_RADIUS
+# A vertex that was put on the curved surface or boundary is off it by less than this.
+ON_RADIUS = 1e-12
+# Of the gap between a chord and its arc.
+MEAN_OVER_LARGEST = 2 / 3
 
 _SQUARE = np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
 _FIVE_CELLS = np.array([[4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]])
@@ -103,19 +108,57 @@ def _octahedron() -> Mesh:
     return Mesh(np.vstack([np.zeros(3), np.eye(3), -np.eye(3)]), cells, "tetrahedron")
 
 
+def _from_origin(points: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(points, axis=-1)
+
+
+def _on_sphere(points: np.ndarray) -> np.ndarray:
+    return _from_origin(points) / SPHERE_RADIUS
+
+
+def _from_core(points: np.ndarray) -> np.ndarray:
+    x, y, z = np.moveaxis(points, -1, 0)
+    return np.hypot(np.hypot(x, y) - RING_RADIUS, z) / TUBE_RADIUS
+
+
 @dataclass(frozen=True)
 class Builtin:
+    """`radius` is a distance from the centre, or from the tube's core, that is 1 on the curved surface or boundary."""
+
     coarse: Callable[[], Mesh]
     placement: Placement
     default_refinement: int
     conforming: bool = True
+    radius: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 BUILTINS = {
     "interval": Builtin(lambda: Mesh(in_space(np.array([-1.0, 1.0])), np.array([[0, 1]]), "interval"), FLAT, 8),
-    "disk": Builtin(_disk, OnDisk(), 5),
+    "disk": Builtin(_disk, OnDisk(), 5, radius=_from_origin),
     "square": Builtin(lambda: Mesh(in_space(_SQUARE), np.array([[0, 1, 2, 3]]), "quadrilateral"), FLAT, 6),
-    "hemisphere": Builtin(_hemisphere, OnSphere(), 5, conforming=False),
-    "half-torus": Builtin(_half_torus, OnTorus(), 4, conforming=False),
-    "ball": Builtin(_octahedron, InBall(), 4),
+    "hemisphere": Builtin(_hemisphere, OnSphere(), 5, conforming=False, radius=_on_sphere),
+    "half-torus": Builtin(_half_torus, OnTorus(), 4, conforming=False, radius=_from_core),
+    "ball": Builtin(_octahedron, InBall(), 4, radius=_from_origin),
 }
+
+
+def missed_shares(name: str | None, scale: float, cells: Piecewise) -> np.ndarray | None:
+    """The share by which each of these cells misses a curved built-in domain, on which its corners lie.
+
+    On a surface, a cell that is off by a share δ of the radius misses 2δ of its area. Elsewhere only the boundary
+    counts, and δ is set against the cell's depth.
+    """
+    if name is None or (radius := BUILTINS[name].radius) is None:
+        return None
+    corners, points = reference_corners(cells.shape), lattice(cells.shape, cells.degree + 1)
+    at_corners = radius(cells.in_each_cell(corners)[:, :, 0] / scale)
+    count = len(at_corners)
+    near = np.flatnonzero(at_corners.max(axis=1) > 1 - ON_RADIUS)
+    cells, at_corners = replace(cells, cell_nodes=cells.cell_nodes[near]), at_corners[near]
+    corner_basis = replace(cells, nodes=corners).basis(points)[:, 0]
+    on_radius = at_corners @ corner_basis.T > 1 - ON_RADIUS
+    gaps = np.abs(radius(cells.in_each_cell(points)[:, :, 0] / scale) - 1) * on_radius
+    depths = np.where(on_radius.all(axis=1), 1 / 2, np.ptp(at_corners, axis=1))
+    shares = np.zeros(count)
+    shares[near] = MEAN_OVER_LARGEST * gaps.max(axis=1) / depths
+    return shares

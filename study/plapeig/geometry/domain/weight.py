@@ -47,6 +47,15 @@ class Weight:
         """In each cell, the nodal values of a polynomial for what is `linear` of it, and its mean miss."""
         return fitted_logarithm(samples, basis, shares, JUMP)
 
+    def mean_of_ratio(self, mesh: Mesh, of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """In each cell, the mean of a function `of` the weight's own function over what stands for it."""
+        assert self.function is not None
+        corners, means = mesh.vertices[mesh.cells], np.empty(len(mesh.cells))
+        for cells, basis, shares in composite_rules(mesh.shape, _sizes(mesh), *corner_rule(mesh.shape)):
+            samples = self.function((basis @ corners[cells]).reshape(-1, 3)).reshape(len(cells), -1)
+            means[cells] = of(samples / self.restricted(cells).at(basis)) @ shares
+        return means
+
     @property
     def is_constant(self) -> bool:
         return not self.function and not np.ptp(self.values)

@@ -8,18 +8,21 @@ from pathlib import Path
 
 from plapeig.errors import InputError
 from plapeig.geometry.formats.disk import content
-from plapeig.geometry.formats.isolation import cause_of
+from plapeig.geometry.formats.isolation import cause_of, is_the_machine_s
 from plapeig.geometry.formats.meshes.surfaces import is_binary_stl
+from plapeig.geometry.formats.outlines.closing import USUAL, Closing
 from plapeig.geometry.formats.table import FORMATS, UNREAD, Format, by_suffix
 from plapeig.geometry.formats.text import narrow
 from plapeig.geometry.mesh.raw import RawMesh
 
-_MESHING = ("size coarse", "size pick coarse")
+_MESHING = ("size coarse", "size pick coarse closing")
 READERS = {suffix: found[-1] for suffix, found in by_suffix().items() if not found[-1].takes}
 MESHERS = {suffix: found[-1] for suffix, found in by_suffix().items() if found[-1].takes in _MESHING}
 
 
-def read(path: Path, size: float | None = None, coarse: float = 0, pick: Sequence[str] = ()) -> RawMesh:
+def read(
+    path: Path, size: float | None = None, coarse: float = 0, pick: Sequence[str] = (), closing: Closing = USUAL
+) -> RawMesh:
     """Read a mesh, or mesh an outline or a CAD file with cells of the given size.
 
     Without a size, a mesh that is to be adapted is `coarse`: that is the relative error which its geometry may have.
@@ -35,7 +38,7 @@ def read(path: Path, size: float | None = None, coarse: float = 0, pick: Sequenc
         raise InputError("--size is for outlines and CAD files, and this is a mesh already. Use --refine instead.")
     if pick and "pick" not in chosen.takes:
         raise InputError("--pick is for SVG, DXF, GeoJSON and WKT. Use --keep instead.")
-    arguments = {"size": size, "path": path, "coarse": coarse, "pick": pick}
+    arguments = {"size": size, "path": path, "coarse": coarse, "pick": pick, "closing": closing}
     try:
         with warnings.catch_warnings(action="ignore"):
             raw = chosen(data, *(arguments[name] for name in chosen.takes.split()))
@@ -44,6 +47,8 @@ def read(path: Path, size: float | None = None, coarse: float = 0, pick: Sequenc
     except InputError:
         raise
     except Exception as error:  # The libraries raise anything at all on a damaged file.
+        if is_the_machine_s(error):
+            raise
         remedy = _renaming(data, start, chosen) or "Correct it, or export it again."
         raise InputError(f"it cannot be read as {chosen.name}: {cause_of(error)}. {remedy}") from None
     return raw

@@ -1,12 +1,13 @@
 """From a file's blocks of elements to a raw mesh with tags."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from plapeig.geometry.mesh import CORNERS, DIMENSION, Region, in_space
+from plapeig.geometry.mesh.curving import QUADRATIC_EDGES
 from plapeig.geometry.mesh.raw import RawMesh, Tag
 from plapeig.geometry.mesh.solids import SOLID_CORNERS, tetrahedra
 
@@ -29,6 +30,14 @@ class Block:
     rows: np.ndarray
     numbers: np.ndarray | int = 0
     places: np.ndarray | None = None
+
+    def with_edges(self, edges: Mapping[str, Sequence[tuple[int, int]]]) -> "Block":
+        """For a format whose quadratic simplices list their nodes on these edges: the block in VTK's order."""
+        own, corners = edges.get(self.shape, ()), ALL_CORNERS.get(self.shape, 0)
+        if not own or self.rows.shape[1] != corners + len(own):
+            return self
+        order = [*range(corners), *(corners + own.index(edge) for edge in QUADRATIC_EDGES[self.shape])]
+        return replace(self, rows=self.rows[:, order])
 
     def region(self, vertices: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> Region:
         corners = self.rows[chosen, : ALL_CORNERS.get(self.shape)].astype(np.int64)

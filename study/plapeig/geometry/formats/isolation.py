@@ -1,11 +1,14 @@
 """Native readers and meshers run in a process of their own, which may crash, hang, print or eat memory."""
 
+import errno
+import os
 import pickle
 import re
 import signal
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +17,12 @@ from plapeig.geometry.formats.forking import Child, forked
 from plapeig.geometry.mesh.memory import memory_available
 
 T = TypeVar("T")
+_OF_THE_MACHINE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EMFILE, errno.ENOMEM)
+
+
+def is_the_machine_s(error: BaseException) -> bool:
+    """Whether it says that a disk is full or cannot be written, which is no fault of the input."""
+    return isinstance(error, OSError) and error.errno in _OF_THE_MACHINE
 
 
 def cause_of(error: BaseException) -> str:
@@ -46,19 +55,34 @@ def isolated(
 
     Tasks that `preload` the same module are forked from one process, and so do not wait for its import.
     """
-    with tempfile.TemporaryDirectory() as folder:
+    with _scratch_folder() as folder:
         exchange = Path(folder, "exchange")
         exchange.write_bytes(pickle.dumps((timeout, task, arguments)))
         with forked(serve, folder, preload) as child:
             status = _watch(child, min(memory, 0.8 * memory_available()), 20 * (timeout or 1e99))
         if status == -signal.SIGPROF:
             raise ValueError("the library did not finish with it")
+        if -status == signal.SIGXFSZ or status in _OF_THE_MACHINE:
+            number = status if status > 0 else errno.EFBIG
+            raise OSError(number, os.strerror(number))
         if status:
             raise ValueError("the library crashed on it")
         outcome = pickle.loads(exchange.read_bytes())
     if isinstance(outcome, ValueError):
         raise outcome
     return outcome
+
+
+@contextmanager
+def _scratch_folder() -> Iterator[str]:
+    """Its errors name the folder for temporary files."""
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            yield folder
+    except OSError as error:
+        # Python says that there is no such folder when it can write to none.
+        number = error.errno if is_the_machine_s(error) else errno.ENOSPC
+        raise OSError(number, f"the temporary folder (TMPDIR) cannot be used: {error.strerror}") from None
 
 
 def _watch(child: Child, memory: float, seconds: float) -> int:
@@ -82,9 +106,18 @@ def serve() -> None:
     timeout, task, arguments = pickle.loads(exchange.read_bytes())
     allow(timeout or 0)
     try:
-        outcome = task(*arguments)
+        exchange.write_bytes(pickle.dumps(_outcome(task, arguments)))
+    except OSError as error:
+        # There is no room to say more.
+        os._exit(error.errno or 1)
+
+
+def _outcome(task: Callable[..., T], arguments: tuple[Any, ...]) -> T | ValueError:
+    try:
+        return task(*arguments)
     except InputError as error:
-        outcome = error
+        return error
     except Exception as error:
-        outcome = ValueError(cause_of(error))
-    exchange.write_bytes(pickle.dumps(outcome))
+        if is_the_machine_s(error):
+            raise
+        return ValueError(cause_of(error))

@@ -10,10 +10,11 @@ import numpy as np
 
 from plapeig.errors import InputError
 from plapeig.geometry.formats.elements import Block, assembled
-from plapeig.geometry.formats.from_netgen import to_raw
+from plapeig.geometry.formats.from_netgen import from_netgen
 from plapeig.geometry.formats.isolation import cause_of
 from plapeig.geometry.formats.meshes.gltf import from_scene
 from plapeig.geometry.formats.meshes.vtk import from_vtk, tag_array
+from plapeig.geometry.formats.outlines.closing import Closing
 from plapeig.geometry.mesh import Region
 from plapeig.geometry.mesh.raw import RawMesh, Tag, from_arrays
 
@@ -25,9 +26,9 @@ _MESHIO_SHAPES = {
 
 @dataclass(frozen=True, eq=False)
 class Unmeshed:
-    """A shape. `mesh` takes the cell size, whether a coarse mesh will do, and the parts that were picked."""
+    """A shape. `mesh` takes the cell size, whether a coarse mesh will do, the picked parts and what to close."""
 
-    mesh: Callable[[float | None, float, Sequence[str]], RawMesh]
+    mesh: Callable[[float | None, float, Sequence[str], Closing], RawMesh]
 
 
 def from_object(given: Any) -> RawMesh | Unmeshed | None:
@@ -46,13 +47,13 @@ def from_object(given: Any) -> RawMesh | Unmeshed | None:
 def _from_shapely(shape: Any) -> Unmeshed:
     from plapeig.geometry.formats.outlines.maps import mesh_geometries
 
-    return Unmeshed(lambda size, coarse, pick: mesh_geometries([(set(), shape)], size, pick, coarse))
+    return Unmeshed(lambda size, coarse, pick, closing: mesh_geometries([(set(), shape)], size, pick, coarse, closing))
 
 
 def _from_occ(shape: Any) -> Unmeshed:
     from plapeig.geometry.formats.cad import mesh_shape
 
-    def mesh(size: float | None, coarse: float, pick: Sequence[str]) -> RawMesh:
+    def mesh(size: float | None, coarse: float, pick: Sequence[str], closing: Closing) -> RawMesh:
         if pick:
             raise InputError("pick is for drawings and maps. Use keep instead.")
         return mesh_shape(shape, size, coarse)
@@ -118,7 +119,7 @@ _CONVERTERS: dict[str, Callable[[Any], RawMesh | Unmeshed]] = {
     "vtkmodules.vtkDataSet": from_vtk,
     "vtkmodules.vtkMultiBlockDataSet": _from_blocks,
     "meshio.Mesh": _from_meshio,
-    "netgen.Mesh": to_raw,
+    "netgen.Mesh": from_netgen,
     "netgen.TopoDS_Shape": _from_occ,
     "netgen.OCCGeometry": _from_occ,
 }

@@ -33,7 +33,7 @@ class Format:
 _GEOJSON = rb'"type"\s*:\s*"(Feature|GeometryCollection|(Multi)?(Polygon|LineString|Point))'
 _WKT = rb"(?im)(^|[;,\"])\s*((MULTI|CURVE)?POLYGON|GEOMETRYCOLLECTION|MULTISURFACE)\s*[ZM]*\s*\("
 
-_DRAWN = "size pick coarse"
+_DRAWN = "size pick coarse closing"
 
 # fmt: off
 FORMATS = (

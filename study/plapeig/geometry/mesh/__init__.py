@@ -103,7 +103,7 @@ class Mesh:
     def scaled(self, factor: float) -> "Mesh":
         return Mesh(factor * self.vertices, self.cells, self.shape)
 
-    def restricted(self, chosen_cells: np.ndarray) -> tuple["Mesh", np.ndarray]:
+    def restricted(self, chosen_cells: np.ndarray | slice) -> tuple["Mesh", np.ndarray]:
         """The mesh of the chosen cells, and each old vertex's new number (-1 if it is gone)."""
         cells = self.cells[chosen_cells]
         used = np.zeros(len(self.vertices), dtype=bool)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from plapeig.geometry.mesh import EDGES, SIMPLEX, Mesh, simplex_measures
+from plapeig.geometry.mesh import FACETS, SIMPLEX, Mesh, simplex_measures
 from plapeig.geometry.mesh.inverse import Inverse, Located
 from plapeig.geometry.mesh.lagrange import Piecewise, lattice
 from plapeig.geometry.mesh.locate import barycentric
@@ -16,6 +16,11 @@ from plapeig.geometry.mesh.topology import set_numbers
 GEOMETRY_DEGREE = 5
 # A cell whose Jacobian shrinks to less than this is about to fold, and is left flat.
 LEAST_JACOBIAN = 0.02
+# The order of VTK, XDMF, Abaqus, Medit and meshio. The readers of other formats put their nodes in it.
+QUADRATIC_EDGES = {
+    "triangle": [(0, 1), (1, 2), (0, 2)],
+    "tetrahedron": [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)],
+}
 _ARRAYS = ("corners", "displacements", "misses")
 
 
@@ -52,13 +57,29 @@ class Curving:
 
     @staticmethod
     def quadratic(vertices: np.ndarray, rows: np.ndarray, shape: str) -> "Curving | None":
-        """Of simplices with a node on each edge. Formats list those in different orders, so the nearest is taken."""
-        ends, shares = np.array(EDGES[shape]), node_shares(shape)
-        cells, extra = rows[:, : shares.shape[1]], vertices[rows[:, shares.shape[1] :]]
-        offsets = extra[:, None] - vertices[cells[:, ends]].mean(axis=2)[:, :, None]
-        nearest = np.linalg.norm(offsets, axis=3).argmin(axis=2)
-        bulges = np.take_along_axis(offsets, nearest[..., None, None], axis=2)[:, :, 0]
+        """Of simplices whose corners are followed by a node on each of `QUADRATIC_EDGES`."""
+        ends, shares = np.array(QUADRATIC_EDGES[shape]), node_shares(shape)
+        cells, on_edges = np.split(rows, [shares.shape[1]], axis=1)
+        bulges = vertices[on_edges] - vertices[cells[:, ends]].mean(axis=2)
         return Curving.of(Mesh(vertices, cells, shape), 4 * shares[:, ends].prod(axis=2) @ bulges, np.zeros(len(cells)))
+
+    @staticmethod
+    def flattened(mesh: Mesh, distances: np.ndarray) -> "Curving | None":
+        """Of flat simplices that miss the true cells by these distances."""
+        corners = mesh.vertices[mesh.cells]
+        sides = corners[:, FACETS[mesh.shape]].reshape(-1, mesh.dimension, 3)
+        largest_side = simplex_measures(sides).reshape(len(corners), -1).max(axis=1)
+        return Curving.in_doubt(mesh, distances * largest_side / (simplex_measures(corners) + 1e-300))
+
+    @staticmethod
+    def in_doubt(mesh: Mesh, misses: np.ndarray) -> "Curving | None":
+        """Of flat simplices whose sizes may be off by these shares."""
+        corners = mesh.vertices[mesh.cells]
+        chosen = (misses > 0) & (
+            simplex_measures(corners) > 1e-7 * np.ptp(corners, axis=1).max(axis=1) ** mesh.dimension
+        )
+        displacements = np.zeros((chosen.sum(), len(node_shares(mesh.shape)), 3))
+        return Curving(corners[chosen], displacements, misses[chosen].clip(max=1)) if chosen.any() else None
 
     @property
     def shape(self) -> str:
@@ -133,6 +154,11 @@ class Curving:
         return Curving(*(arrays[f"curving/{name}"] for name in _ARRAYS)) if "curving/corners" in arrays else None
 
 
+def sensitivity(p: float, energy: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """Hadamard's formula, roughly: the change in log λ over the share that a cell with this energy and mass gains."""
+    return max(p - 1, 1) * energy / energy.sum() + mass / mass.sum()
+
+
 def cost(shares: np.ndarray, p: float, energy: np.ndarray, mass: np.ndarray) -> float:
-    """Hadamard's formula, roughly: the change in log λ if each cell gains such a share. It has this energy and mass."""
-    return float(shares @ (max(p - 1, 1) * energy / energy.sum() + mass / mass.sum()))
+    """The change in log λ if each cell gains such a share."""
+    return float(shares @ sensitivity(p, energy, mass))

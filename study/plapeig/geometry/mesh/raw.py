@@ -9,7 +9,9 @@ import numpy as np
 
 from plapeig.errors import InputError
 from plapeig.geometry.mesh import CORNERS, DIMENSION, SIMPLEX, Mesh, Region, in_space
+from plapeig.geometry.mesh.bulges import bulges_of
 from plapeig.geometry.mesh.curving import Curving
+from plapeig.geometry.mesh.measures import Measures
 from plapeig.geometry.mesh.polygons import triangulate, warped
 from plapeig.geometry.mesh.solids import FACES, SOLID_CORNERS, cones, tetrahedra
 
@@ -51,8 +53,10 @@ class RawMesh:
     they should. `unit` names the unit of length if the file does, and `remarks` are what else its user should hear.
 
     `elements` has each block as it was added: its shape, its corners, and the place of each row in `cell_arrays`.
-    `curving` is the true shape if the reader knows it, and `quadratic` has the simplices of second order. A `coarse`
-    mesh is only for an adaptive solve to start from. If its curves were `followed`, no `curving` means it has none.
+    `curving` is the true shape if the reader knows it. `quadratic` has the simplices of second order, in VTK's order.
+    `bulges` says how far the cells of each block of `elements` are from flat. A `coarse` mesh is only for an adaptive
+    solve to start from. If its curves were `followed`, no `curving` means it has none. An `intact` one needs no
+    repair, however thin its cells are. `given` is what a generated one must measure.
     """
 
     vertices: np.ndarray
@@ -72,20 +76,23 @@ class RawMesh:
     quadratic: dict[str, list[np.ndarray]] = field(default_factory=dict)
     coarse: bool = False
     followed: bool = False
+    intact: bool = False
+    given: Measures | None = None
+    bulges: list[np.ndarray] = field(default_factory=list)
 
     def true_shape(self) -> Curving | None:
-        shape = "tetrahedron" if any(map(len, self.tetrahedra)) else "triangle"
-        blocks = [
-            rows for kind, rows, _ in self.elements if DIMENSION.get(kind, 2 + (kind != "polygon")) >= DIMENSION[shape]
-        ]
-        if self.curving or not blocks or len(self.quadratic.get(shape, ())) < len(blocks):
+        """For cells of higher order that are not all quadratic simplices, it has only what flat ones miss."""
+        if self.curving or self.followed or not self.curved or self.segments:
             return self.curving
-        rows = np.concatenate(self.quadratic[shape])
-        return (
-            Curving.quadratic(self.vertices, rows, shape)
-            if 0 <= rows.min() <= rows.max() < len(self.vertices)
-            else None
-        )
+        shape = "tetrahedron" if any(map(len, self.tetrahedra)) else "triangle"
+        of_cells = [number for number, (kind, _, _) in enumerate(self.elements) if _dimension(kind) >= DIMENSION[shape]]
+        if of_cells and len(self.quadratic.get(shape, ())) == len(of_cells):
+            return Curving.quadratic(self.vertices, np.concatenate(self.quadratic[shape]), shape)
+        by_place = np.zeros(self.cell_count)
+        for number in of_cells:
+            by_place[self.elements[number][2]] = self.bulges[number]
+        mesh, places = self.simplices()
+        return Curving.flattened(mesh, by_place[places])
 
     @property
     def cell_count(self) -> int:
@@ -116,6 +123,7 @@ class RawMesh:
         """Add elements. Nodes beyond the corners belong to higher-order elements, and are dropped."""
         corners = rows if shape == "polygon" else rows[:, : (CORNERS | SOLID_CORNERS)[shape]]
         self.elements.append((shape, corners, self.cell_count + np.arange(len(rows)) if places is None else places))
+        self.bulges.append(bulges_of(self.vertices, rows, shape))
         self.notes["curved elements reduced to their corners"] += len(rows) * (corners.shape != rows.shape)
         self.curved |= corners.shape != rows.shape
         if (shape, rows.shape[1]) in (("triangle", 6), ("tetrahedron", 10)):
@@ -130,6 +138,10 @@ class RawMesh:
             self.notes["line and point elements ignored"] += len(rows)
         else:
             self.faces.append(corners)
+
+
+def _dimension(shape: str) -> int:
+    return 3 if shape in SOLID_CORNERS else DIMENSION.get(shape, 2)
 
 
 def by_size(polygons: Sequence[Sequence[int]]) -> list[np.ndarray]:
@@ -150,7 +162,7 @@ def from_arrays(vertices: np.ndarray, cells: np.ndarray, shape: str | None = Non
         raise InputError("cells must be whole numbers in an array of shape (m, 3) or (m, 4), counted from 0.")
     raw, rows = RawMesh(in_space(points)), rows.astype(np.int64)
     if shape is None:
-        shape = "tetrahedron" if points.shape[1] == 3 and _share_triangles(rows) else "polygon"
+        shape = "tetrahedron" if points.shape[1] == 3 and share_triangles(rows) else "polygon"
     elif shape in SOLID_CORNERS and SOLID_CORNERS[shape] == rows.shape[1]:
         if rows.min() < 0 or rows.max() >= len(points):
             raise InputError("a vertex index is out of range. Count the vertices from 0.")
@@ -160,7 +172,7 @@ def from_arrays(vertices: np.ndarray, cells: np.ndarray, shape: str | None = Non
     return raw
 
 
-def _share_triangles(rows: np.ndarray) -> bool:
+def share_triangles(rows: np.ndarray) -> bool:
     """Neighbouring tetrahedra share three vertices, and neighbouring quadrilaterals only two."""
     if rows.shape[1] != 4:
         return False

@@ -11,13 +11,15 @@ from plapeig.geometry.mesh.locate import locate
 from plapeig.geometry.mesh.nearby import Nearby, firsts
 from plapeig.geometry.mesh.raw import RawMesh, Tag, by_size
 from plapeig.geometry.mesh.solids import split_faces
-from plapeig.geometry.mesh.topology import distinct, edges_of, facets, find_rows, set_numbers
+from plapeig.geometry.mesh.topology import connected_cells, distinct, edges_of, facets, find_rows, set_numbers
 from plapeig.geometry.repair import interfaces, joining, overlaps
 
 WELD_BY_EXTENT = 1e-6
 WELD_BY_EDGE = 1e-4
 FLATNESS = 1e-6
 THICKNESS = 1e-4
+# Welding that moves no vertex by more than this share of the extent leaves the domain as it is.
+ROUND_OFF = 1e-12
 # The halves of a warped face leave it by less than this fraction of its size.
 WITHIN = 0.05
 _THICKENED = "flat tetrahedra given a little volume"
@@ -27,7 +29,8 @@ _THICKENED = "flat tetrahedra given a little volume"
 class CleanMesh:
     """`vertex_of` gives the vertex of `mesh` that each of `file_vertices` became, or -1.
 
-    `faithful` says that the mesh fills exactly what its file describes.
+    `faithful` says that the mesh fills exactly what its file describes. `gaps` has, for each vertex of `mesh`, the
+    width of the gap that was closed there, if any was.
     """
 
     mesh: Mesh
@@ -39,12 +42,15 @@ class CleanMesh:
     unit: str | None = None
     remarks: tuple[str, ...] = ()
     raw: RawMesh | None = None
+    gaps: np.ndarray | None = None
 
 
 def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
     blocks = [rows for rows in raw.tetrahedra or raw.faces or raw.segments if len(rows)]
     _check(raw, blocks)
     notes = Counter(raw.notes)
+    if raw.intact:
+        return _as_it_is(raw)
     merged = _merged_vertices(raw.vertices, blocks, weld)
     notes["repeated vertices welded"] = 0
     blocks = [merged[rows] for rows in blocks]
@@ -63,10 +69,17 @@ def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
     vertex_of = new_number[merged]
     regions = [_on_mesh(tag.region.renumbered(vertex_of), mesh) for tag in raw.tags]
     mesh, faithful = _flattened(mesh), not (raw.curved or notes[_THICKENED])
+    gaps, used = np.zeros(len(mesh.vertices)), vertex_of >= 0
+    np.maximum.at(gaps, vertex_of[used], np.linalg.norm(raw.vertices - raw.vertices[merged], axis=1)[used])
     if not raw.generated:
         if weld:
+            gaps = np.maximum(gaps, joining.gaps_at_hanging_vertices(mesh))
             mesh, regions, notes["hanging vertices joined"] = joining.joined(mesh, regions)
             mesh, regions, notes["faces that lay against others joined"] = interfaces.united(mesh, regions)
+            # Joining can leave a vertex without a cell.
+            mesh, kept = mesh.restricted(slice(None))
+            regions, vertex_of = [region.renumbered(kept) for region in regions], np.append(kept, -1)[vertex_of]
+            gaps = np.pad(gaps, (0, len(kept) - len(gaps)))[kept >= 0]
         inverted = overlaps.inverted_cells(mesh)
         if weld:
             overlaps.check_no_inner_wall(mesh, inverted)
@@ -76,8 +89,39 @@ def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
     if mesh.shape == "triangle":
         faithful &= not any(polygons.warped(raw.vertices[rows]).any() for rows in blocks if rows.shape[1] > 3)
     tags = [Tag(tag.number, tag.name, region) for tag, region in zip(raw.tags, regions, strict=True) if region]
-    repairs = ", ".join(f"{count:,} {what}" for what, count in notes.items() if count)
-    return CleanMesh(mesh, tags, repairs, raw.vertices, vertex_of, faithful, raw.unit, tuple(raw.remarks), raw)
+    if raw.given and (difference := raw.given.missed_by(mesh)):
+        raise InputError(f"after its repairs {difference}. Give --no-weld, or widen the thinnest parts.")
+    clean = CleanMesh(mesh, tags, _listed(notes), raw.vertices, vertex_of, faithful, raw.unit, tuple(raw.remarks), raw)
+    if gaps.max() <= ROUND_OFF * mesh.extent:
+        return clean
+    return replace(clean, faithful=False, gaps=gaps)
+
+
+def check_no_slit_closed(clean: CleanMesh) -> None:
+    """A gap between two parts is a seam. One within a part may be a slit, whose loss no error estimate can count."""
+    if clean.gaps is None or not clean.raw or len(clean.mesh.axes) > clean.mesh.dimension:
+        return
+    if clean.gaps.max() <= np.finfo(np.float32).eps * clean.mesh.extent:
+        return
+    given = clean.raw.simplices()[0]
+    same = np.unique(given.vertices, axis=0, return_inverse=True)[1].ravel()
+    if connected_cells(same[given.cells]).max() <= connected_cells(clean.mesh.cells).max():
+        place = ", ".join(f"{x:.6g}" for x in clean.mesh.vertices[clean.gaps.argmax()])
+        raise InputError(
+            f"at ({place}) it has a gap of {clean.gaps.max():.1g}, which may be a slit or the file's rounding. Give "
+            "--no-weld to keep it, or leave out --tol to close it."
+        )
+
+
+def _as_it_is(raw: RawMesh) -> CleanMesh:
+    mesh, vertex_of = raw.simplices()[0].restricted(slice(None))
+    tags = [Tag(tag.number, tag.name, tag.region.renumbered(vertex_of)) for tag in raw.tags]
+    remarks = tuple(raw.remarks)
+    return CleanMesh(mesh, tags, _listed(raw.notes), raw.vertices, vertex_of, not raw.curved, raw.unit, remarks, raw)
+
+
+def _listed(notes: Counter[str]) -> str:
+    return ", ".join(f"{count:,} {what}" for what, count in notes.items() if count)
 
 
 def _branching_sides(mesh: Mesh) -> int:

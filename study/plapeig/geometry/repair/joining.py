@@ -86,6 +86,15 @@ def _hanging(mesh: Mesh) -> Contacts:
     return found.where(linked & ~found.in_one_of(as_simplices(mesh, Region())[0].cells))
 
 
+def gaps_at_hanging_vertices(mesh: Mesh) -> np.ndarray:
+    """How far each vertex is from the edge that it hangs on, or 0."""
+    gaps = np.zeros(len(mesh.vertices))
+    if mesh.dimension == 2 and len((hanging := _hanging(mesh)).edges):
+        lengths = np.linalg.norm(np.diff(mesh.vertices[hanging.edges], axis=1)[:, 0], axis=1)
+        np.maximum.at(gaps, hanging.vertices, hanging.across * lengths)
+    return gaps
+
+
 def joined(mesh: Mesh, regions: list[Region]) -> tuple[Mesh, list[Region], int]:
     """Split each boundary edge of a surface at the vertices that hang on it. Also returns how many did."""
     if mesh.dimension != 2 or not len((hanging := _hanging(mesh)).edges):

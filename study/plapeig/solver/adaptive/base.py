@@ -8,6 +8,7 @@ import firedrake as fd
 import numpy as np
 from scipy.sparse import csr_array
 
+from plapeig.geometry.domain.builtin import missed_shares
 from plapeig.geometry.domain.level import Level
 from plapeig.geometry.domain.weight import Weight, composite_rules, corner_basis
 from plapeig.geometry.mesh import Mesh
@@ -28,7 +29,8 @@ class AdaptiveMesh(ABC):
     """Serial: under MPI, every rank adapts the same mesh by itself.
 
     Each cell of `flat` is an affine image of the reference cell in some parameters, and `in_space` maps those to the
-    domain. `parents` gives each cell's parent in the mesh that this one was refined from.
+    domain. `parents` gives each cell's parent in the mesh that this one was refined from. `builtin` names a
+    built-in domain of that `scale`.
     """
 
     flat: fd.MeshGeometry
@@ -36,6 +38,8 @@ class AdaptiveMesh(ABC):
     parents: np.ndarray
     curved: bool
     curving: Curving | None = None
+    builtin: str | None = None
+    scale: float = 1.0
 
     @property
     def first(self) -> Mesh:
@@ -203,6 +207,11 @@ class AdaptiveMesh(ABC):
         places = np.tile(self.first.centre, (len(coordinates.dat.data_ro), 1))
         places[:, self.first.axes] += coordinates.dat.data_ro
         return self._piecewise(coordinates.function_space().sub(0), places)
+
+    @cached_property
+    def missed_shares(self) -> np.ndarray | None:
+        """What each cell's polynomial misses of a curved built-in domain. Refinement lessens that."""
+        return missed_shares(self.builtin, self.scale, self._geometry) if self.builtin else None
 
     def whole(self, space: Space, u: np.ndarray) -> ElementFunction:
         return ElementFunction(self.as_mesh, self._geometry, self._piecewise(space.V, u))

@@ -18,6 +18,8 @@ MOST_MARKED, MOST_CELLS = 0.995, 0.25
 TWICE_ABOVE = 4.0
 # An estimate that falls faster than the first in one cycle, or than the second in a cell, is an accident of the mesh.
 FASTEST_FALL, FASTEST_IN_CELL = 6.0, 60.0
+# An estimate has stalled if the first times the unknowns have divided it by less than the second.
+STALLED_GROWTH, STALLED_FALL = 4, 1.2
 
 
 class OnMesh(Protocol):
@@ -78,8 +80,22 @@ def adapt(current: S, judge: Callable[[S, float], Verdict], max_dofs: int) -> tu
     return current, verdict.met
 
 
-def why_not_met(cycles: int, max_dofs: int, geometric: float, tol: float) -> str:
-    if geometric > tol / 2:
-        return f"the curved cells alone may be off by {geometric:.0e}. Give a smaller --size, or raise --tol."
-    limit = f"{MOST_CYCLES} refinements" if cycles == MOST_CYCLES else f"{max_dofs:,} unknowns"
-    return f"the budget of {limit} is spent. Raise --max-dofs or --tol."
+def why_not_met(cycles: list[dict[str, float]], max_dofs: int, tol: float) -> str:
+    """From the record of each mesh. More unknowns are advised only while they still lower the estimate."""
+    last = cycles[-1]
+    if last["geometric"] > tol / 2:
+        return (
+            f"the curved cells, or the gaps that were closed, alone may cost {last['geometric']:.0e}. Raise --tol, or "
+            "give an outline or CAD file a smaller --size, or a mesh file finer cells."
+        )
+    if last.get("round_off", 0) > tol / 4:
+        return (
+            f"round-off alone may cost {last['round_off']:.0e}, and a finer mesh would have more. Raise --tol, or "
+            "lessen the contrast in the stiffness, or strengthen a weak Robin condition."
+        )
+    earlier = [each for each in cycles if STALLED_GROWTH * each["dofs"] <= last["dofs"]]
+    if len(cycles) == MOST_CYCLES or (
+        earlier and earlier[-1]["error_estimate"] < STALLED_FALL * last["error_estimate"]
+    ):
+        return f"the estimate has stopped falling, at {last['error_estimate']:.0e}. Raise --tol."
+    return f"the budget of {max_dofs:,} unknowns is spent. Raise --max-dofs or --tol."

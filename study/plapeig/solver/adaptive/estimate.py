@@ -14,7 +14,7 @@ from ufl import Form
 from ufl.algorithms.map_integrands import map_integrands
 
 from plapeig.geometry.domain.level import Level
-from plapeig.geometry.mesh.curving import cost
+from plapeig.geometry.mesh.curving import cost, sensitivity
 from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.continuation.branch import Branch
 from plapeig.solver.continuation.prediction import Close
@@ -132,12 +132,17 @@ def compare(
     indicators = excess / excess.sum() + (0 if resolved else unresolved / unresolved.sum())
     found = Comparison(drop, 0.0, resolved, indicators, (richer.space, u - guess.u / norm), mass / mass.sum(), shares)
     parts = by_cell(forms.energy(quotient.state)), lambda: mass
-    return replace(found, misfit=misfit(mesh, space, *parts), geometric=geometric_error(mesh, p, *parts))
+    return replace(found, misfit=misfit(mesh, space, p, *parts), geometric=geometric_error(mesh, p, *parts))
 
 
-def misfit(mesh: AdaptiveMesh, space: Space, energy: Cellwise, mass: Cellwise) -> np.ndarray:
-    """What each cell's error in the weights may cost. Across a jump, its neighbours show what share it could have."""
+def misfit(mesh: AdaptiveMesh, space: Space, p: float, energy: Cellwise, mass: Cellwise) -> np.ndarray:
+    """What each cell's error in the weights, and in the shape of a built-in domain, may cost.
+
+    Across a jump of a weight, a cell's neighbours show what share it could have.
+    """
     corners, total = mesh.vertex_space.cell_node_map().values, np.zeros(len(mesh.frames))
+    if mesh.missed_shares is not None:
+        total += mesh.missed_shares * sensitivity(p, energy(), mass())
     for name, integral in (("stiffness", energy), ("density", mass)):
         if name in space.coefficients and np.any(space.coefficients[name].miss):
             around, parts = np.zeros(mesh.vertex_space.dim()), integral()

@@ -140,7 +140,7 @@ class Adaptation:
             current, cycles, _ = outcomes[0]
             self.last = current
             met = all(met for _, _, met in outcomes) and cycles[-1]["error_estimate"] <= self.tol
-            reason = why_not_met(len(cycles), self.options.max_dofs, cycles[-1]["geometric"], self.tol)
+            reason = why_not_met(cycles, self.options.max_dofs, self.tol)
             return self._result(current, cycles, None if met else reason)
         except StepFailure as failure:
             remedy = "Start from a finer mesh with --refine, raise --max-steps, or ask for a smaller p."

@@ -103,10 +103,14 @@ class ModeAdaptation:
             errors = drops[number] * shares / shares.sum() * LEAST_FACTOR * corners
             richer.space.assign(rich[number].u)
             geometric = geometric_error(mesh, 2, energy, mass)
-            errors += misfit(mesh, plain.space, energy, mass)
+            errors += misfit(mesh, plain.space, 2, energy, mass)
             cycles = self._cycles[number]
             cycles.append({"dofs": plain.space.V.dim(), "log10_eigenvalue": np.log10(λ[number]), "drop": drops[number]})
             estimate = relative_error(cycles, kept) + errors.sum() + (first - LEAST_FACTOR) * drops[number]
+            # Both degrees' round-off is in the drop, and can hide as much of it.
+            round_off = current.found[number].round_off + LEAST_FACTOR * rich[number].round_off
+            cycles[-1] |= {"geometric": geometric, "round_off": round_off}
+            geometric += round_off
             cycles[-1] |= {"doubt": geometric, "error_estimate": estimate + geometric}
             cycles[-1]["seconds"], estimates[number] = time.perf_counter() - self._started, estimate
             # A spare mode matters by as much as it might undercut the last that is wanted.
@@ -118,10 +122,13 @@ class ModeAdaptation:
             indicators += errors / errors.sum() * estimate
         if count > (last := self.wanted.max()) >= self._loose:
             self._cycles[last][-1]["error_estimate"] += max(0, estimates[last:].max() - estimates[last])
-        # Refinement cannot mend the geometry, so where that spoils the goal, the goal is only to match it.
+        # Refinement mends neither geometry nor round-off, so where they spoil the goal, it is only to match them.
         goal = self.tol - self._geometric if self._geometric < 0.9 * self.tol else self._geometric
         resolved = count > last and drops[self.wanted].max() < RESOLVED_DROP
         met = bool(resolved and estimates.max() <= goal)
+        met |= any(
+            each.round_off > RESOLVED_DROP for each in current.found[max(self._loose, self.wanted.min()) : last + 1]
+        )
         self._geometric = np.inf if met and goal == self._geometric > 0 else self._geometric
         return Verdict(met, indicators + 1e-300, estimates.max() / goal, (richer.space, difference))
 
@@ -131,7 +138,7 @@ class ModeAdaptation:
             return Eigenpair(2.0, False, 0, message="the budget of unknowns is too small. Raise --max-dofs.")
         solution, estimate = current.found[number], cycles[-1]["error_estimate"] if cycles else 0.0
         met = met or (estimate <= self.tol and (not cycles or cycles[-1]["drop"] < RESOLVED_DROP))
-        reason = "" if met else why_not_met(len(cycles), self.options.max_dofs, cycles[-1]["doubt"], self.tol)
+        reason = "" if met else why_not_met(cycles, self.options.max_dofs, self.tol)
         pair = Eigenpair(
             2.0,
             converged=bool(met),

@@ -72,7 +72,8 @@ class Start:
         if not plain and not domain.builtin:
             graded = corners.graded(level, degree, FOR_CORNERS * tol)
             level = graded if len(graded.mesh.cells) * degree**2 <= options.max_dofs else level
-        return Start(Triangulation.of(level, chart), degree, aligned, corners.factors(len(level.mesh.vertices), degree))
+        mesh = Triangulation.of(level, chart, domain.builtin, domain.scale)
+        return Start(mesh, degree, aligned, corners.factors(len(level.mesh.vertices), degree))
 
     def at_corners(self, mesh: AdaptiveMesh) -> np.ndarray:
         """The same factor, for each cell of a refinement of the mesh."""

@@ -21,7 +21,7 @@ from plapeig.solver.fem.space import Space, firedrake_mesh
 class Strips(AdaptiveMesh):
     """`breaks` holds the angles of the grid lines: around the axis from 0 to 2π, and across the tube from 0 to π."""
 
-    curved = True
+    curved, builtin = True, "half-torus"
 
     def __init__(self, breaks: list[np.ndarray], level: Level, scale: float) -> None:
         self.breaks, self.level, self.scale = breaks, level, scale

@@ -42,12 +42,22 @@ class Marks:
 class Triangulation(AdaptiveMesh):
     """The parameters are the coordinates of the flat mesh."""
 
-    def __init__(self, flat: fd.MeshGeometry, marks: Marks, level: Level, chart: Chart | None) -> None:
+    def __init__(
+        self,
+        flat: fd.MeshGeometry,
+        marks: Marks,
+        level: Level,
+        chart: Chart | None,
+        builtin: str | None = None,
+        scale: float = 1.0,
+    ) -> None:
         self.flat, self.marks, self.level, self.chart = flat, marks, level, chart
-        self.curved, self.curving = chart is not None, chart if isinstance(chart, Curving) else None
+        self.builtin, self.scale = builtin, scale
+        self.curving = chart if isinstance(chart, Curving) else None
+        self.curved = bool(self.curving.displacements.any()) if self.curving else chart is not None
 
     @staticmethod
-    def of(level: Level, chart: Chart | None) -> "Triangulation":
+    def of(level: Level, chart: Chart | None, builtin: str | None = None, scale: float = 1.0) -> "Triangulation":
         require_local_refinement()
         flat, numbers = firedrake_mesh(level.mesh, fd.COMM_SELF)
         vertices, points = numbers[flat.coordinates.cell_node_map().values], flat.cell_closure
@@ -70,7 +80,7 @@ class Triangulation(AdaptiveMesh):
         marks.origin[points[:, -1]] = -2 - find_rows(level.mesh.cells, vertices)
         for column in range(-1 - corners_of_cell, -1):
             marks.β[points[:, column]] = level.β_at(vertices[:, entities[column]])
-        return Triangulation(flat, marks, level, chart)
+        return Triangulation(flat, marks, level, chart, builtin, scale)
 
     @cached_property
     def frames(self) -> np.ndarray:
@@ -149,7 +159,7 @@ class Triangulation(AdaptiveMesh):
         source = flat._adaptive_fine_to_coarse_points
         # Without this link each mesh would keep all of its ancestors alive.
         flat._adaptive_parent = None
-        fine = Triangulation(flat, self.marks[source], self.level, self.chart)
+        fine = Triangulation(flat, self.marks[source], self.level, self.chart, self.builtin, self.scale)
         cell_of = np.empty(len(self.marks.constrained), dtype=int)
         cell_of[self.flat.cell_closure[:, -1]] = np.arange(self.flat.cell_set.size)
         fine.parents = cell_of[source[flat.cell_closure[:, -1]]]

@@ -6,7 +6,10 @@ import firedrake as fd
 import numpy as np
 
 from plapeig.errors import InputError
-from plapeig.geometry.mesh import SIMPLEX, Region, in_space
+from plapeig.geometry.mesh import SIMPLEX, Mesh, Region, in_space
+from plapeig.geometry.mesh.bulges import STRAIGHT
+from plapeig.geometry.mesh.curving import GEOMETRY_DEGREE, Curving
+from plapeig.geometry.mesh.lagrange import Piecewise, lattice
 from plapeig.geometry.mesh.raw import RawMesh, Tag
 from plapeig.solver.backend.process import collective_entry_point
 
@@ -33,7 +36,8 @@ def from_firedrake(mesh: Any) -> RawMesh:
         raw.elements.append((shape, cells, np.arange(len(cells))))
     else:
         raw.add(shape, cells)
-    raw.curved = bool(np.max(mesh.coordinates.function_space().ufl_element().degree()) > 1)
+    if np.max(mesh.coordinates.function_space().ufl_element().degree()) > 1:
+        _keep_curves(raw, Mesh(raw.vertices, cells, shape), mesh)
     dimension = mesh.topological_dimension
     closures = V.finat_element.entity_closure_dofs()[dimension - 1]
     corners_of_side = np.array([closures[side] for side in sorted(closures)])
@@ -56,3 +60,21 @@ def from_firedrake(mesh: Any) -> RawMesh:
         inside = gathered(np.isin(mesh.cell_closure[: mesh.cell_set.size, -1], marked))
         raw.tags.append(Tag(marker, None, Region({shape: cells[inside]})))
     return raw
+
+
+def _keep_curves(raw: RawMesh, flat: Mesh, mesh: Any) -> None:
+    """Simplices keep their shape. Of quadrilaterals, only the distance from their flat selves is kept."""
+    coordinates, points = mesh.coordinates, lattice(flat.shape, GEOMETRY_DEGREE)
+    element = coordinates.function_space().sub(0).finat_element.fiat_equivalent
+    basis = element.tabulate(0, points)[(0,) * flat.dimension].T
+    nodes = in_space(coordinates.dat.data_ro_with_halos)[coordinates.cell_node_map().values[: mesh.cell_set.size]]
+    places = np.concatenate(mesh.comm.allgather(basis @ nodes))
+    # Firedrake's first reference axis of a quadrilateral is our second.
+    own = points[:, ::-1] if flat.shape == "quadrilateral" else points
+    displacements = places - Piecewise.linear(flat, flat.vertices).in_each_cell(own)[:, :, 0]
+    raw.curved = True
+    if flat.shape == "quadrilateral":
+        offsets = np.linalg.norm(displacements, axis=2).max(axis=1)
+        raw.bulges = [offsets * (offsets > STRAIGHT * np.ptp(places, axis=1).max(axis=1))]
+    else:
+        raw.curving, raw.followed = Curving.of(flat, displacements, np.zeros(len(places))), True

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from plapeig.geometry.domain import Level
+from plapeig.geometry.domain import Domain, Level
+from plapeig.geometry.domain.builtin import missed_shares
 from plapeig.geometry.mesh import CORNERS, DIMENSION, SIMPLEX, simplex_measures
 from plapeig.geometry.mesh.curving import Curving, cost
+from plapeig.geometry.mesh.lagrange import Piecewise
 from plapeig.geometry.mesh.topology import find_rows, set_numbers
 from plapeig.results.eigenpair import BOUNDLESS
 
@@ -64,9 +66,20 @@ def _cells_last(matrices: np.ndarray) -> np.ndarray:
 
 
 class MeshError:
-    """Arrays run over [direction, point, cell], so that NumPy's inner loops are long. A simplex has one gradient."""
+    """Arrays run over [direction, point, cell], so that NumPy's inner loops are long. A simplex has one gradient.
 
-    def __init__(self, level: Level, index: int = 1, curving: Curving | None = None) -> None:
+    Each flat cell misses the domain by a share that the `curving` knows, or else by its `sags`.
+    """
+
+    @staticmethod
+    def on(domain: Domain, index: int = 1) -> "MeshError":
+        mesh = domain.finest.mesh
+        sags = missed_shares(domain.builtin, domain.scale, Piecewise.linear(mesh, mesh.vertices))
+        return MeshError(domain.finest, index, domain.curving, sags)
+
+    def __init__(
+        self, level: Level, index: int = 1, curving: Curving | None = None, sags: np.ndarray | None = None
+    ) -> None:
         mesh = level.mesh
         self.level, self.cells, self.index = level, np.ascontiguousarray(mesh.cells.T), index
         self.element = Element.square() if mesh.shape == "quadrilateral" else Element.simplex(mesh.dimension)
@@ -88,7 +101,7 @@ class MeshError:
             self.balanced &= level.β_at(facets) == 0
         for _, region in level.named("flux"):
             self.balanced &= find_rows(region.entities.get(SIMPLEX[mesh.dimension - 1], facets[:0]), facets) < 0
-        self.sags = curving.at(curving.sags, mesh.vertices[mesh.cells].mean(axis=1)) if curving else None
+        self.sags = curving.at(curving.sags, mesh.vertices[mesh.cells].mean(axis=1)) if curving else sags
         self.weights = {name: each.at(self.element.basis).mean(axis=1) for name, each in level.weights.items()}
 
     def of(self, p: float, root: float, u: np.ndarray, factor: float = 1.0) -> float:
@@ -122,10 +135,30 @@ class MeshError:
         energies = (self.volume * density).mean(axis=0)
         energy = energies.sum() + self._robin_energy(p, u / (root * peak))
         log_error = factor * p * (self._singular_factors(p) @ gaps) / energy
-        if self.sags is not None:
-            masses = (self.volume * np.abs(ρ / peak * (element.basis @ values)) ** p).mean(axis=0)
-            log_error = abs(log_error) + cost(self.sags, p, energies + 1e-300, masses + 1e-300)
+        sampled = any(weight.function for weight in self.level.weights.values())
+        if self.sags is not None or sampled:
+            masses = (self.volume * np.abs(ρ / peak * (element.basis @ values)) ** p).mean(axis=0) + 1e-300
+            log_error = abs(log_error) + factor * self._of_sampling(p, values, energies / energy, masses / masses.sum())
+            if self.sags is not None:
+                log_error += min(1, factor) * cost(self.sags, p, energies + 1e-300, masses)
         return float(np.expm1(abs(log_error))) if log_error < np.log(BOUNDLESS) else BOUNDLESS
+
+    def _of_sampling(self, p: float, values: np.ndarray, energies: np.ndarray, masses: np.ndarray) -> float:
+        """What it costs in log λ that a weight function varies within the cells otherwise than its samples do.
+
+        A flux that crosses a jump meets the mean of a^(−1/(p−1)), and the mesh has the mean of a. The mean of ρ is
+        right, but not its place in the cell.
+        """
+        total, mesh = 0.0, self.level.mesh
+        if (a := self.level.weights.get("stiffness")) and a.function:
+            resistances = a.mean_of_ratio(mesh, lambda ratio: np.exp((-np.log(ratio) / (p - 1)).clip(max=200)))
+            total += float(energies @ np.expm1((p - 1) * np.abs(np.log(resistances)).clip(max=200 / (p - 1))))
+        if (ρ := self.level.weights.get("density")) and ρ.function:
+            steepness = p * np.ptp(values, axis=0) / (np.abs(values).max(axis=0) + 1e-300)
+            total += float(
+                masses @ (ρ.mean_of_ratio(mesh, lambda ratio: np.abs(ratio - 1)) * steepness.clip(max=4) / 4)
+            )
+        return total
 
     def _robin_energy(self, p: float, u: np.ndarray) -> float:
         total = 0.0

@@ -1,29 +1,38 @@
 """The linear eigenproblem K u = λ M u at p = 2, by SLEPc's Krylov–Schur method on the inverse of K."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import firedrake as fd
 import numpy as np
+from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from scipy.linalg import eigh
 from slepc4py import SLEPc
 
-from plapeig.errors import ConvergenceError
-from plapeig.solver.backend.factorisation import MUMPS, cholesky_options, negative_eigenvalues
-from plapeig.solver.backend.options import petsc_options, prefixed
+from plapeig.errors import ConvergenceError, RoundOffError
+from plapeig.solver.backend.factorisation import MUMPS, cholesky_options, is_out_of_memory, negative_eigenvalues
+from plapeig.solver.backend.options import chosen, petsc_options, prefixed
 from plapeig.solver.fem.forms import State
 from plapeig.solver.fem.quadrature import Discretisation
+from plapeig.solver.fem.round_off import NOISE, Operator, Pencil
+from plapeig.solver.fem.space import Space
 from plapeig.solver.state import Solution
 
 TOLERANCE = 1e-12
 # Of each entry of the residual over K's diagonal, with max |u| = 1.
 LARGEST_RESIDUAL = 1e-8
-# A first eigenvalue below this fraction of the second would swamp the others in the inverse of K.
-NEARLY_SINGULAR = 1e-2
+# The first shift, over K's least diagonal entry. Over its trace: shifts that outweigh round-off as a rule, and always.
+FIRST_SHIFT, LEAST_SHIFT, SAFE_SHIFT = 1e-5, 1e-14, 1e-11
+MOST_SHIFTS = 6
+# A shifted eigenvalue below the first share of the highest would swamp that. The shift is then the second share of it.
+SWAMPING, NEARLY_SINGULAR = 1e-4, 1e-2
 # Eigenvalues that differ by less than this fraction are equal.
 EQUAL = 1e-9
 MOST_SEARCHES = 6
+
+Pair = tuple[float, PETSc.Vec]
 
 
 def linear_matrices(discretisation: Discretisation, points: int) -> tuple[PETSc.Mat, PETSc.Mat]:
@@ -36,6 +45,67 @@ def linear_matrices(discretisation: Discretisation, points: int) -> tuple[PETSc.
     return K, fd.assemble(mass, bcs=space.bc, weight=0.0, tensor=tensor).petscmat
 
 
+def _integrated_stiffness(discretisation: Discretisation, points: int) -> Operator:
+    space = discretisation.space
+    at = State(space.u, 2, 0, 1, fd.dx(domain=space.mesh, degree=2 * points - 1), space.coefficients)
+    assembler = get_assembler(discretisation.forms.linear(at, space.u, fd.TestFunction(space.V)))
+    free, tensor = ~space.constrained[: space.owned], fd.Cofunction(space.V.dual())
+
+    def apply(u: np.ndarray) -> np.ndarray:
+        space.u.dat.data_wo[:] = u
+        return free * assembler.assemble(tensor=tensor).dat.data_ro
+
+    return apply
+
+
+class _Search:
+    """In M u = θ (K + shift M) u the Dirichlet nodes have θ = 0, and the lowest modes have the largest θ."""
+
+    def __init__(self, space: Space, K: PETSc.Mat, M: PETSc.Mat, shift: float, options: Mapping[str, Any]) -> None:
+        self.space, self.shift, self._options = space, shift, options
+        self._vector, self._eps = K.createVecRight(), SLEPc.EPS().create(space.comm)
+        self._eps.setOperators(M, K + shift * M if shift else K)
+        self._eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        # The operator is well conditioned, and damps the Dirichlet nodes by itself.
+        self._eps.setPurify(False)
+
+    def lowest(self, wanted: int, known: Sequence[PETSc.Vec] = ()) -> list[Pair]:
+        """Among the vectors that are orthogonal to the known ones."""
+        eps, space = self._eps, self.space
+        eps.setDimensions(wanted, min(max(2 * wanted, wanted + 15), space.V.dim() - len(known)))
+        self._vector.array[:] = space.noise(len(known)) if wanted > 1 or known else ~space.constrained[: space.owned]
+        eps.setInitialSpace(self._vector)
+        eps.setDeflationSpace(list(known))
+        factor = prefixed("st_", cholesky_options(space.comm, space.dissected))
+        with petsc_options({"eps_type": "krylovschur", "eps_tol": TOLERANCE} | factor, self._options):
+            eps.setFromOptions()
+            # No option may ask for other eigenpairs, or rougher ones.
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+            eps.setTolerances(min(TOLERANCE, eps.getTolerances()[0]))
+            try:
+                eps.solve()
+            except (PETSc.Error, SystemError) as raised:
+                # slepc4py wraps PETSc's error in a SystemError.
+                error = raised.__cause__ if isinstance(raised.__cause__, PETSc.Error) else raised
+                if not isinstance(error, PETSc.Error) or is_out_of_memory(error) or chosen(self._options):
+                    raise error from None
+                raise RoundOffError("the stiffness matrix is singular to round-off") from None
+        if eps.getConverged() < wanted:
+            raise RoundOffError("Krylov–Schur found too few eigenpairs")
+        vectors = [self._vector.duplicate() for _ in range(wanted)]
+        return [(1 / eps.getEigenpair(number, u).real - self.shift, u) for number, u in enumerate(vectors)]
+
+    def inverse(self, residual: np.ndarray) -> np.ndarray:
+        """With the factor of K + shift M."""
+        self._vector.array[:] = residual
+        solution = self._vector.duplicate()
+        self._eps.getST().getKSP().solve(self._vector, solution)
+        return solution.array_r.copy()
+
+    def destroy(self) -> None:
+        self._eps.destroy()
+
+
 def lowest_modes(
     discretisation: Discretisation,
     points: int,
@@ -45,69 +115,81 @@ def lowest_modes(
 ) -> list[Solution]:
     """The `count` lowest eigenpairs, or as many as there are unknowns. Raises `ConvergenceError`.
 
-    A Krylov space can miss a copy of a multiple eigenvalue. So, if they are to be `counted`, inertia counts those below
-    the last, and any that are missing are sought in the complement of the ones found.
+    Each eigenvalue is the integrated quotient of its mode. A Krylov space can miss a copy of a multiple eigenvalue. So,
+    if they are to be `counted`, inertia counts those below the last, and any that are missing are sought in the
+    complement of the ones found.
     """
     space, (K, M) = discretisation.space, linear_matrices(discretisation, points)
-    size, free, vector = M.getDiagonal().sum(), ~space.constrained[: space.owned], K.createVecRight()
+    size, free = M.getDiagonal().sum(), ~space.constrained[: space.owned]
     M.scale(1 / size)
-    count = min(count, space.free_count)
-
-    def solved(shift: float, wanted: int, known: list[PETSc.Vec]) -> list[tuple[float, PETSc.Vec]]:
-        """In M u = θ (K + shift M) u the Dirichlet nodes have θ = 0, and the lowest modes have the largest θ."""
-        eps = SLEPc.EPS().create(space.comm)
-        eps.setOperators(M, K + shift * M if shift else K)
-        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        eps.setDimensions(wanted, min(max(2 * wanted, wanted + 15), space.V.dim() - len(known)))
-        vector.array[:] = space.noise(len(known)) if count > 1 else free
-        eps.setInitialSpace(vector)
-        eps.setDeflationSpace(known)
-        # The operator is well conditioned, and damps the Dirichlet nodes by itself.
-        eps.setPurify(False)
-        factor = prefixed("st_", cholesky_options(space.comm, space.dissected))
-        with petsc_options({"eps_type": "krylovschur", "eps_tol": TOLERANCE} | factor, user_options or {}):
-            eps.setFromOptions()
-            # No option may ask for other eigenpairs, or rougher ones.
-            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-            eps.setTolerances(min(TOLERANCE, eps.getTolerances()[0]))
-            eps.solve()
-        if eps.getConverged() < wanted:
-            raise ConvergenceError(2, "Krylov–Schur found too few eigenpairs", "Check the mesh for very thin cells.")
-        vectors = [vector.duplicate() for _ in range(wanted)]
-        pairs = [(1 / eps.getEigenpair(number, each).real - shift, each) for number, each in enumerate(vectors)]
-        eps.destroy()
-        return pairs
-
-    # Above the first, the problem may have no Dirichlet set. A small shift then makes K definite, and finds a good one.
-    found = solved(shift := 1e-6 * K.getDiagonal().dot(M.getDiagonal()) * (count > 1), count, [])
-    if apart := [λ + shift for λ, _ in found if found[0][0] + shift < NEARLY_SINGULAR * (λ + shift)]:
-        below = sum(λ + shift < apart[0] for λ, _ in found)
-        found = (
-            solved(shift := apart[0], count, []) if found[below - 1][0] + shift < NEARLY_SINGULAR * apart[0] else found
-        )
-    for search in range(MOST_SEARCHES if counted and count > 2 else 0):
-        if not (missing := _missing(K, M, np.array([λ for λ, _ in found[:count]]), shift)):
-            break
-        if missing < 0 or search == MOST_SEARCHES - 1:
-            raise ConvergenceError(2, "the eigenvalues found are not those that inertia counts", "Check the mesh.")
-        found = sorted(found + solved(shift, min(missing, count), [u for _, u in found]), key=lambda pair: pair[0])
-    modes, diagonal = [], K.getDiagonal().array_r
-    for λ, u in _separated(found, M, space.noise(), shift)[:count]:
-        u.array[:] *= free * np.copysign(1, u.sum())
-        u.scale(1 / u.norm(PETSc.NormType.INFINITY))
-        if not space.largest(np.abs((K * u - M * u * λ).array_r / diagonal)) <= LARGEST_RESIDUAL:
+    count, diagonal = min(count, space.free_count), K.getDiagonal()
+    # Rounding K's entries moves an eigenvalue by up to ε times this.
+    trace = space.comm.allreduce(diagonal.array_r[free].sum())
+    softest = 1 / space.largest(1 / diagonal.array_r[free])
+    # Above the first, the problem may have no Dirichlet set.
+    shift = max(FIRST_SHIFT * softest, LEAST_SHIFT * trace) if count > 1 else 0.0
+    searching = partial(_Search, space, K, M, options=user_options or {})
+    search, found = _well_shifted(searching, count, shift, SAFE_SHIFT * trace)
+    stiffness = _integrated_stiffness(discretisation, points)
+    pencil = Pencil(stiffness, search.inverse, M, NOISE * trace)
+    try:
+        for attempt in range(MOST_SEARCHES):
+            lowest = _separated(found, M, space.noise(), search.shift)[:count]
+            eigenvalues = np.array([λ for λ, _ in lowest])
+            quotients, errors, vectors = pencil.refined(eigenvalues, [free * u.array_r for _, u in lowest])
+            blur = np.abs(eigenvalues - quotients).max()
+            if not (counted and count > 2 and (missing := _missing(K, M, eigenvalues, search.shift, blur))):
+                break
+            if missing < 0 or attempt == MOST_SEARCHES - 1:
+                raise RoundOffError("the eigenvalues found are not those that inertia counts")
+            more = search.lowest(min(missing, count), [u for _, u in found])
+            found = sorted(found + more, key=lambda pair: pair[0])
+    finally:
+        search.destroy()
+    modes, u = [], K.createVecRight()
+    for number in np.argsort(quotients, kind="stable"):
+        λ, u.array[:] = quotients[number], vectors[number]
+        u.scale(np.copysign(1, u.sum()) / u.norm(PETSc.NormType.INFINITY))
+        round_off = float(errors[number] / (λ + 1e-300))
+        if not space.largest(np.abs((K * u - M * u * λ).array_r / diagonal.array_r)) <= LARGEST_RESIDUAL:
+            if blur > EQUAL * quotients.max():
+                raise RoundOffError("round-off spoils the eigenpair")
             raise ConvergenceError(2, "the eigenpair leaves a residual", "Check the mesh, and any PETSc options.")
         space.u.dat.data_wo[:] = u.array_r
-        modes.append(Solution(2.0, space.values() + 0.0, float(np.sqrt(abs(λ) / size))))
+        modes.append(Solution(2.0, space.values() + 0.0, float(np.sqrt(λ / size)), round_off))
     return modes
 
 
-def _missing(K: PETSc.Mat, M: PETSc.Mat, eigenvalues: np.ndarray, shift: float) -> int:
-    """How many eigenvalues lie below the last of these without being among them, by Sylvester's law of inertia."""
-    bounds = (eigenvalues[-1] + shift) * (1 - 100 * EQUAL * np.arange(1, 12)) - shift
-    bound = bounds[
-        np.abs(bounds[:, None] - eigenvalues).min(axis=1).clip(max=40 * EQUAL * (eigenvalues[-1] + shift)).argmax()
-    ]
+def _well_shifted(
+    searching: Callable[[float], _Search], count: int, shift: float, safe_shift: float
+) -> tuple[_Search, list[Pair]]:
+    """The lowest eigenpairs, under a shift that makes K definite and lets none swamp the others in the inverse."""
+    for _ in range(MOST_SHIFTS):
+        search = searching(shift)
+        try:
+            found = search.lowest(count)
+        except RoundOffError:
+            search.destroy()
+            if shift >= safe_shift:
+                raise
+            shift = safe_shift
+            continue
+        shifted = np.array([λ for λ, _ in found]) + shift
+        if count == 1 or shifted[0] > SWAMPING * shifted[-1]:
+            return search, found
+        search.destroy()
+        shift = NEARLY_SINGULAR * shifted[-1]
+    raise RoundOffError("the eigenvalues span too many orders of magnitude")
+
+
+def _missing(K: PETSc.Mat, M: PETSc.Mat, eigenvalues: np.ndarray, shift: float, blur: float) -> int:
+    """How many eigenvalues lie below the last of these without being among them, by Sylvester's law of inertia.
+
+    The bound keeps clear of them all, by more than the `blur` that round-off causes.
+    """
+    step = max(100 * EQUAL * (eigenvalues[-1] + shift), 30 * blur)
+    bounds = eigenvalues[-1] - step * np.arange(1, 12)
+    bound = bounds[np.abs(bounds[:, None] - eigenvalues).min(axis=1).clip(max=0.4 * step).argmax()]
     ksp = PETSc.KSP().create(K.comm)
     ksp.setOptionsPrefix("inertia_")
     with petsc_options({}, prefixed("inertia_", MUMPS)):

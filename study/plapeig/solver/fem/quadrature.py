@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from plapeig.errors import ConvergenceError
+from plapeig.errors import ConvergenceError, RoundOffError
 from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.fem.forms import Forms
 from plapeig.solver.fem.quotient import Quotient
@@ -18,6 +19,8 @@ LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 _LAST_ON_LADDER = {"interval": 256, "quadrilateral": 256, "triangle": 128, "tetrahedron": 32}
 # Doubling the points moves λ by less than this, so that any finer rule moves it by less than 1e-6.
 AGREEMENT = 4e-7
+# A mesh's eigenvalue is promised to about this.
+MOST_ROUND_OFF = 1e-6
 
 
 class Discretisation:
@@ -66,7 +69,10 @@ class Discretisation:
         reported = reported_rule(quadrature, points)
         root = float(solution.root if reported == points else self.root(solution, reported))
         bound = quadrature == "accurate"
-        return Eigenpair(solution.p, True, steps, root, solution.u, quadrature_points=points, upper_bound=bound)
+        if solution.round_off > MOST_ROUND_OFF:
+            raise RoundOffError(f"round-off leaves λ in doubt by {solution.round_off:.0e} of itself")
+        pair = Eigenpair(solution.p, True, steps, root, solution.u, quadrature_points=points, upper_bound=bound)
+        return replace(pair, mesh_error=solution.round_off or None)
 
     def disagreements(self, solution: Solution, points: int) -> Iterator[tuple[int, float]]:
         """Each rule from `points` on, and how far doubling it moves log λ. Raises when the rules run out.

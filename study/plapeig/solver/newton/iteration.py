@@ -86,7 +86,8 @@ class Newton:
             try:
                 snes.solve(None, self._x)
             except PETSc.Error as error:
-                raise (error.__cause__ if isinstance(error.__cause__, StepFailure) else error) from error.__cause__
+                is_ours = isinstance(error.__cause__, StepFailure | MemoryError)
+                raise (error.__cause__ if is_ours else error) from error.__cause__
 
     def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec) -> float:
         is_trial = x.handle != self._x.handle

@@ -81,7 +81,7 @@ class PoissonAdaptation(Adaptation):
         widths = (sizes * factorial(mesh.first.dimension)) ** (1 / mesh.first.dimension)
         loads_missed = SAMPLING * source.miss + missed_on_sides(mesh, "flux", FLUX_DEGREE) / widths
         missed = loads_missed * sizes * heights * per_energy * p / (p - 1)
-        missed += factor * share * misfit(mesh, space, energy, energy)
+        missed += factor * share * misfit(mesh, space, p, energy, energy)
         # A value that is missed adds a slope to its cell, which costs its square, or below p = 2 its power p.
         slopes = missed_on_sides(mesh, "value", current.degree + 1) / widths / root * (sizes.sum() / share) ** (1 / p)
         missed += p**2 * slopes.clip(max=1e3) ** min(p, 2) * sizes / sizes.sum()

@@ -35,12 +35,8 @@ class PoissonOnMesh:
     def __init__(self, problem: Problem, options: SolverOptions, progress: Progress, offset: float = 0.0) -> None:
         self.levels, self._discretisations = discretised(problem, FEWEST_VERTICES)
         self.options = replace(options, max_steps=options.max_steps or MOST_STEPS)
-        self._progress, self._offset, self._curving, self.states = (
-            progress,
-            offset,
-            problem.domain.curving,
-            [BranchState(2)],
-        )
+        self._progress, self._offset, self._domain = progress, offset, problem.domain
+        self.states = [BranchState(2)]
 
     def solve(self, p: float) -> PoissonSolution:
         towards, δ = Towards(p), REGULARISATION * (p > 2)
@@ -77,7 +73,7 @@ class PoissonOnMesh:
             raise ConvergenceError(p, str(failure), REMEDY) from None
         error, peak = None, np.abs(solution.u).max()
         if self.options.estimate:
-            estimate = MeshError(self.levels[-1], curving=self._curving)
+            estimate = MeshError.on(self._domain)
             error = estimate.of(p, integrals["norm"] / peak, solution.u / peak, error_factor(finest, solution))
             error += imbalance_error(finest, p)
         del integrals["norm"]

@@ -13,6 +13,7 @@ import numpy as np
 from plapeig.errors import InputError
 from plapeig.geometry.formats.cad.curved import curved
 from plapeig.geometry.formats.cad.exchange import Step, Unit, iges_unit
+from plapeig.geometry.formats.cad.measures import measures_of
 from plapeig.geometry.formats.elements import MOST_TAGS
 from plapeig.geometry.formats.from_netgen import CELLS_ACROSS, COARSER, MOST_BY_DEFAULT, require_netgen
 from plapeig.geometry.formats.isolation import allow, isolated
@@ -23,8 +24,6 @@ from plapeig.geometry.mesh.polygons import GENERIC_DIRECTION
 from plapeig.geometry.mesh.raw import RawMesh
 from plapeig.geometry.mesh.topology import boundary
 
-# Flat cells cut the corners of a curved part. A mesh that misses more of its size than this has lost a piece.
-LOST_SHARE = 0.2
 # Netgen's default for a radius of curvature. A coarse mesh gets more as its tolerance needs, up to so many vertices.
 CELLS_IN_RADIUS, MOST_TO_FOLLOW = 2.0, 1500
 
@@ -99,6 +98,12 @@ def _meshed(model: Model, size: float | None) -> RawMesh:
             continue
         raw.vertices /= model.unit.millimetres
         raw.curving = raw.curving and raw.curving.scaled(1 / model.unit.millimetres)
+        mesh = raw.simplices()[0]
+        raw.given = raw.given and raw.given.scaled(1 / model.unit.millimetres, mesh.dimension)
+        # Netgen may mesh loose faces one by one, which only the repairs join.
+        if raw.given and mesh.dimension == 3 and (difference := raw.given.missed_by(mesh)):
+            causes.append(difference)
+            continue
         return replace(raw, curved=True, generated=True, unit=model.unit.name, remarks=raw.remarks + remark)
     raise InputError(
         f"Netgen could not mesh it, even after healing: {causes[0]}. Try another --size, or mesh it elsewhere."
@@ -138,7 +143,9 @@ def _attempt(model: Model, size: float | None, attempt: Callable[[Any, float], A
     check_memory("triangle", triangles := 2.3 * area * across**2, "Use a larger --size.")
     check_memory("tetrahedron", tetrahedra := 5 * volume * across**3, "Use a larger --size.")
     allow(45 + len(shape.faces) + (triangles + tetrahedra) / 500)
-    geometry = attempt(geometry, extent)
+    glued = _glued(geometry, extent)
+    as_read = glued.shape if volume or len(shape.faces) == 1 else _sewn_faces(shape, extent)
+    geometry = glued if attempt is _glued else attempt(geometry, extent)
     size, bending = size * (COARSER if coarse else 1), CELLS_IN_RADIUS
     raw = curved(geometry.GenerateMesh(maxh=size))
     # Bisecting many tetrahedra is slow, so a polyhedron starts from the fewest that its faces allow.
@@ -155,8 +162,9 @@ def _attempt(model: Model, size: float | None, attempt: Callable[[Any, float], A
     ):
         allow(45 + len(shape.faces) + MOST_BY_DEFAULT / 500)
         raw = curved(geometry.GenerateMesh(maxh=(size := size / 2)))
-    _check_filled(raw, geometry.shape)
-    return replace(raw, remarks=remarks, coarse=bool(coarse))
+    _check_filled(raw, len(geometry.shape.solids))
+    given = measures_of(as_read, extent, raw)
+    return replace(raw, remarks=remarks, coarse=bool(coarse), given=given)
 
 
 def _is_one_cell_thick(mesh: Mesh) -> bool:
@@ -169,22 +177,22 @@ def _missed_share(raw: RawMesh) -> float:
     return float(missed / simplex_measures(mesh.vertices[mesh.cells]).sum())
 
 
-def _check_filled(raw: RawMesh, shape: Any) -> None:
+def _check_filled(raw: RawMesh, solids: int) -> None:
     """Netgen can give up on a solid or a face without raising."""
-    solid = bool(len(shape.solids))
-    parts, cells = (shape.solids, raw.tetrahedra) if solid else (shape.faces, raw.faces)
-    meshed = sum(simplex_measures(raw.vertices[rows]).sum() for rows in cells)
-    regions = sum(tag.dimension == 3 for tag in raw.tags)
-    if abs(meshed / sum(abs(part.mass) for part in parts) - 1) > LOST_SHARE or (
-        solid and regions < min(len(parts), MOST_TAGS)
-    ):
+    if sum(tag.dimension == 3 for tag in raw.tags) < min(solids, MOST_TAGS) or not raw.cell_count:
         raise ValueError("it left a part of the shape empty")
+
+
+def _sewn_faces(shape: Any, extent: float) -> Any:
+    from netgen import occ
+
+    return occ.Sew(list(shape.faces), tolerance=1e-6 * extent)
 
 
 def _sewn(shape: Any, extent: float, fill: bool) -> Any:
     from netgen import occ
 
-    sewn = occ.Sew(list(shape.faces), tolerance=1e-6 * extent)
+    sewn = _sewn_faces(shape, extent)
     sewn_in = {face for shell in sewn.shells for face in shell.faces}
     shells = [*sewn.shells, *(face for face in sewn.faces if face not in sewn_in)]
     # A closed shell has each edge twice, but for those of no length at its poles.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from plapeig.geometry.formats.from_netgen import to_raw
+from plapeig.geometry.formats.from_netgen import displacements, to_raw
 from plapeig.geometry.mesh import SIMPLEX, Mesh, simplex_measures
-from plapeig.geometry.mesh.curving import GEOMETRY_DEGREE, Curving, node_shares
+from plapeig.geometry.mesh.curving import GEOMETRY_DEGREE, Curving
 from plapeig.geometry.mesh.raw import RawMesh
 from plapeig.geometry.mesh.topology import facets
 
@@ -22,17 +22,15 @@ def curved(netgen: Any) -> RawMesh:
     if not 0 < len(elements) <= MOST_CURVED:
         return raw
     mesh = Mesh(raw.vertices, elements.NumPy()["nodes"][:, : dimension + 1].astype(np.int64) - 1, SIMPLEX[dimension])
-    shares, corners = node_shares(mesh.shape), mesh.vertices[mesh.cells]
+    corners = mesh.vertices[mesh.cells]
 
-    def nodes(degree: int) -> np.ndarray:
+    def in_degree(degree: int) -> np.ndarray:
         netgen.Curve(degree)
-        places = np.zeros((len(corners), len(shares), 3))
-        netgen.CalcElementMapping(np.ascontiguousarray(shares[:, :-1]), places)
-        return places
+        return displacements(netgen, mesh)
 
     try:
-        displacements = (places := nodes(GEOMETRY_DEGREE)) - shares @ corners
-        gaps = np.linalg.norm(nodes(GEOMETRY_DEGREE + 2) - places, axis=2)
+        moves = in_degree(GEOMETRY_DEGREE)
+        gaps = np.linalg.norm(in_degree(GEOMETRY_DEGREE + 2) - moves, axis=2)
     except Exception:  # OpenCascade raises anything where it cannot project on a face. The mesh then stays flat.
         return raw
     if not np.isfinite(gaps).all():
@@ -41,5 +39,5 @@ def curved(netgen: Any) -> RawMesh:
     # On a surface a gap changes lengths inside the cell too, and in a solid only where it moves the boundary.
     sides = (simplex_measures(mesh.vertices[rows]) * ((sharing == 1) | (dimension == 2))).reshape(len(corners), -1)
     misses = 2 * gaps.mean(axis=1) * sides.max(axis=1) / simplex_measures(corners)
-    displacements[..., np.ptp(mesh.vertices, axis=0) == 0] = 0
-    return replace(raw, followed=True, curving=Curving.of(mesh, displacements, misses))
+    moves[..., np.ptp(mesh.vertices, axis=0) == 0] = 0
+    return replace(raw, followed=True, curving=Curving.of(mesh, moves, misses))

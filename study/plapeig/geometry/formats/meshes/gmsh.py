@@ -34,6 +34,7 @@ _NODES = {
 }  # fmt: skip
 _TYPES = {kind: (shape, nodes) for shape, kinds in _NODES.items() for kind, nodes in kinds.items()}
 
+_EDGES = {"tetrahedron": [(0, 1), (1, 2), (0, 2), (0, 3), (2, 3), (1, 3)]}
 Groups = dict[tuple[int, int], list[int]]
 
 
@@ -105,6 +106,7 @@ def read_gmsh(data: bytes) -> RawMesh:
     entries = re.findall(r'(?m)^(\d)[ \t]+(-?\d+)[ \t]+"?(.*?)"?[ \t]*$', decode(titles[1].body) if titles else "")
     labels = whole(points[:, 0])
     blocks, marks = ([replace(each, rows=positions(labels, each.rows)) for each in part] for part in (blocks, marks))
+    blocks = [block.with_edges(_EDGES) for block in blocks]
     raw = assembled(points[:, 1:4], blocks, {(int(d), int(number)): name for d, number, name in entries}, marks)
     raw.point_arrays = _views(data, b"NodeData", labels, order)
     raw.cell_arrays = _views(data, b"ElementData", names, order)

@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from plapeig.errors import InputError
-from plapeig.geometry.formats.elements import ALL_CORNERS, Block, assembled, grouped
+from plapeig.geometry.formats.elements import ALL_CORNERS, ALL_DIMENSIONS, Block, assembled, grouped
 from plapeig.geometry.formats.isolation import reading
 from plapeig.geometry.formats.text import Words, decode, whole
 from plapeig.geometry.mesh import SIMPLEX
+from plapeig.geometry.mesh.bulges import STRAIGHT
+from plapeig.geometry.mesh.locate import barycentric
 from plapeig.geometry.mesh.raw import RawMesh
 
 _MEDIT = {
@@ -22,6 +24,18 @@ _MEDIT = {
 }  # fmt: skip
 _MESHIO = {"line": "interval", "quad": "quadrilateral", "tetra": "tetrahedron", "wedge": "prism"}
 _MFEM = ("point", "interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron", "prism", "pyramid")
+_MFEM_ORDERS = {"Quadratic": 2, "QuadraticPos": 2, "Cubic": 3}
+_MFEM_EDGES = {
+    "interval": [(0, 1)],
+    "triangle": [(0, 1), (1, 2), (0, 2)],
+    "quadrilateral": [(0, 1), (1, 2), (2, 3), (0, 3)],
+    "tetrahedron": [(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)],
+    "hexahedron": [(0, 1), (1, 2), (2, 3), (0, 3), (4, 5), (5, 6), (6, 7), (4, 7), (0, 4), (1, 5), (2, 6), (3, 7)],
+    "prism": [(0, 1), (1, 2), (0, 2), (3, 4), (4, 5), (3, 5), (0, 3), (1, 4), (2, 5)],
+    "pyramid": [(0, 1), (1, 2), (2, 3), (0, 3), (0, 4), (1, 4), (2, 4), (3, 4)],
+}
+# Its shape, nodes and attribute.
+Element = tuple[str, list[int], int]
 
 
 def read_medit(data: bytes) -> RawMesh:
@@ -101,7 +115,38 @@ def read_mfem(data: bytes) -> RawMesh:
         raise InputError("its coordinates are discontinuous, as in a periodic mesh. Save it with H1 nodes.")
     values = words.table(len(re.sub(r"(?s)mfem_.*", "", " ".join(words.words[words.position :])).split()), 1)
     nodes = values.reshape(-1, int(axes)) if ordering == "1" else values.reshape(int(axes), -1).T
+    if len(nodes) == count:
+        return assembled(nodes, grouped(elements))
+    order = _MFEM_ORDERS.get(collection) or int(re.sub(r".*_P", "", collection))
+    return _with_mfem_edges(nodes, count, elements, order, bernstein="Pos" in collection)
+
+
+def _with_mfem_edges(nodes: np.ndarray, count: int, elements: list[Element], order: int, bernstein: bool) -> RawMesh:
+    """After the vertices come each edge's nodes. Edges are numbered as they first appear in the elements."""
+    dimension = max(ALL_DIMENSIONS[shape] for shape, _, _ in elements)
+    numbers: dict[frozenset[int], int] = {}
+    edges_of = [
+        [numbers.setdefault(frozenset((row[a], row[b])), len(numbers)) for a, b in _MFEM_EDGES[shape]]
+        for shape, row, _ in elements
+        if ALL_DIMENSIONS[shape] == dimension
+    ]
+    ends = nodes[[sorted(edge) for edge in numbers]]
+    on_edges = nodes[count : count + (order - 1) * len(ends)].reshape(len(ends), order - 1, -1)
+    cells, others = elements[: len(edges_of)], elements[len(edges_of) :]
+    if order == 2 and {shape for shape, _, _ in cells} <= {"triangle", "tetrahedron"}:
+        middles = (on_edges[:, 0] + ends.mean(axis=1)) / 2 if bernstein else on_edges[:, 0]
+        quadratic = [
+            (shape, [*row, *(count + edge for edge in edges)], attribute)
+            for (shape, row, attribute), edges in zip(cells, edges_of, strict=True)
+        ]
+        blocks = (block.with_edges(_MFEM_EDGES) for block in grouped(quadratic + others))
+        return assembled(np.vstack([nodes[:count], middles]), blocks)
     raw = assembled(nodes[:count], grouped(elements))
-    raw.curved |= len(nodes) > count
+    feet = barycentric(ends, on_edges) @ ends
+    offsets = np.linalg.norm(on_edges - feet, axis=2).max(axis=1)
+    offsets *= offsets > STRAIGHT * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    by_place = np.array([offsets[edges].max() for edges in edges_of] + [0.0] * len(others))
+    raw.bulges = [np.maximum(own, by_place[block[2]]) for own, block in zip(raw.bulges, raw.elements, strict=True)]
+    raw.curved = True
     raw.notes["nodes of curved elements dropped"] = len(nodes) - count
     return raw

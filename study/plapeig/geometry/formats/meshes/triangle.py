@@ -13,6 +13,9 @@ from plapeig.geometry.formats.text import decode, records, whole
 from plapeig.geometry.mesh import FACETS, SIMPLEX
 from plapeig.geometry.mesh.raw import RawMesh
 
+# The edges that the further nodes of a quadratic cell lie on.
+_EDGES = {"triangle": [(1, 2), (0, 2), (0, 1)], "tetrahedron": [(2, 3), (0, 3), (0, 1), (1, 2), (1, 3), (0, 2)]}
+
 
 class _Lists:
     """Each list has a header, whose first number counts the lines that follow."""
@@ -51,7 +54,7 @@ def read_nodes_and_elements(data: bytes, path: Path) -> RawMesh:
             marks.append(Block(SIMPLEX[dimension - 1], ends, table[:, at]))
     elif marked and nodes.shape[1] > 1 + axes + attributes:
         marks.append(_marked_sides(rows[:, : dimension + 1], nodes[:, 1 + axes + attributes]))
-    return assembled(nodes[:, 1 : 1 + axes], [Block(SIMPLEX[dimension], rows, numbers)], marks=marks)
+    return assembled(nodes[:, 1 : 1 + axes], [Block(SIMPLEX[dimension], rows, numbers).with_edges(_EDGES)], marks=marks)
 
 
 def _marked_sides(cells: np.ndarray, markers: np.ndarray) -> Block:

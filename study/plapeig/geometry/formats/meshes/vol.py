@@ -1,10 +1,9 @@
 """Netgen's .vol files, as text or binary."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
-from plapeig.geometry.formats.from_netgen import require_netgen, to_raw
+from plapeig.geometry.formats.from_netgen import from_netgen, require_netgen
 from plapeig.geometry.formats.isolation import reading
 from plapeig.geometry.formats.text import decode
 from plapeig.geometry.mesh.raw import RawMesh
@@ -15,8 +14,7 @@ def read_vol(data: bytes) -> RawMesh:
     name = "mesh.vol.bin"
     if "mesh3d" in (text := decode(data))[:4096]:
         name, data = "mesh.vol", _checked_vol(text).encode()
-    raw = reading(_load, data, name)
-    return replace(raw, curved=raw.curved or "curvedelements" in text)
+    return reading(_load, data, name)
 
 
 def _checked_vol(text: str) -> str:
@@ -42,4 +40,4 @@ def _load(data: bytes, name: str) -> RawMesh:
     Path(name).write_bytes(data)
     mesh = Mesh()
     mesh.Load(name)
-    return to_raw(mesh)
+    return from_netgen(mesh)

@@ -12,7 +12,7 @@ from plapeig.geometry.formats.disk import beside, content
 from plapeig.geometry.formats.elements import ALL_DIMENSIONS, Block, assembled
 from plapeig.geometry.formats.isolation import isolated, reading
 from plapeig.geometry.formats.text import decode, narrow, xml_root
-from plapeig.geometry.mesh.raw import RawMesh
+from plapeig.geometry.mesh.raw import RawMesh, share_triangles
 
 _CELL_TYPES = {
     "point": (1, 2), "interval": (3, 4, 21, 35, 68, 75), "triangle": (5, 6, 22, 34, 69, 76), "polygon": (7,),
@@ -153,6 +153,7 @@ def from_vtk(data_set: Any, *more: Any) -> RawMesh:
     """Data sets of any kind, as one mesh."""
     from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
+    is_polygonal = data_set is not None and data_set.IsA("vtkPolyData")
     if more or (data_set is not None and not data_set.IsA("vtkUnstructuredGrid")):
         unstructured = vtkAppendFilter()
         unstructured.SetOutputPointsPrecision(unstructured.DOUBLE_PRECISION)
@@ -160,7 +161,11 @@ def from_vtk(data_set: Any, *more: Any) -> RawMesh:
             unstructured.AddInputData(each)
         unstructured.Update()
         data_set = unstructured.GetOutput()
-    raw = assembled(_points(data_set), _blocks(data_set))
+    blocks = list(_blocks(data_set))
+    # LaPy and others list tetrahedra as POLYGONS of four corners.
+    if is_polygonal and len(blocks) == 1 and share_triangles(blocks[0].rows):
+        blocks = [replace(blocks[0], shape="tetrahedron")]
+    raw = assembled(_points(data_set), blocks)
     raw.point_arrays = _scalars(data_set.GetPointData(), data_set.GetNumberOfPoints())
     raw.cell_arrays = _scalars(data_set.GetCellData(), data_set.GetNumberOfCells())
     return raw

@@ -23,10 +23,11 @@ _MOST_TURN, _LEAST_ANGLE = 0.3, 0.02
 
 @dataclass(eq=False)
 class Arcs:
-    """Makes chords that leave their curves by at most `sag`, and remembers the arc over each."""
+    """Makes chords that leave their curves by at most `sag`, and remembers the arc over each but in a `sketch`."""
 
     sag: float
     samples: list[np.ndarray] = field(default_factory=list)
+    sketch: bool = False
 
     def chords(self, curve: Curve, breaks: Sequence[float] | np.ndarray | None = None) -> np.ndarray:
         """The ends of the chords, at these parameters or else at equally spaced ones."""
@@ -35,9 +36,17 @@ class Arcs:
             turn = np.abs(np.angle(steps[1:] * steps[:-1].conj()))
             count = max(32 * np.sqrt((turn * np.abs(steps[1:])).max() / (8 * self.sag)), turn.sum() / _MOST_TURN, 1)
             breaks = np.linspace(0, 1, 1 + int(np.ceil(count)))
+        if self.sketch:
+            return curve(np.asarray(breaks))
         parameters = np.concatenate([start + (end - start) * _SAMPLES for start, end in pairwise(breaks)])
         self.samples.append(arcs := curve(parameters).reshape(-1, len(_SAMPLES), 2))
         return np.vstack([arcs[:, 0], arcs[-1, -1]])
+
+    def follow(self, segments: Sequence[np.ndarray]) -> None:
+        """Remember straight lines whose ends have been moved, unless they are chords."""
+        chords = {ends.tobytes() for arcs in self.samples for arc in arcs for ends in (arc[[0, -1]], arc[[-1, 0]])}
+        for start, end in (each for each in segments if each.tobytes() not in chords):
+            self.samples.append(start + _SAMPLES[None, :, None] * (end - start))
 
     def curving(self, mesh: Mesh) -> Curving | None:
         """For triangles whose boundary runs along some of the chords. Points of the plane are complex numbers here."""

@@ -84,6 +84,7 @@ class Drawing:
         if doubt := self.lines.doubt(self.texts):
             self.refuse(doubt)
         self.notes["loose lines that enclose nothing"] = len(self.lines.loose)
+        self.notes["lines moved to join their ends"] = len(self.lines.moved)
         # A bare frame cannot be told from a plate with a hole in the shape of the part.
         self.notes["inner outlines taken as holes"] = sum(
             len(each.interiors) for each in polygons_in(self.lines.region)

@@ -4,6 +4,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, Never
@@ -13,10 +14,11 @@ import shapely
 from plapeig.errors import InputError
 from plapeig.geometry.formats.isolation import reading
 from plapeig.geometry.formats.outlines.arcs import Arcs
+from plapeig.geometry.formats.outlines.closing import USUAL, Closing, Seams
 from plapeig.geometry.formats.outlines.drawing import Drawing, Pick
 from plapeig.geometry.formats.outlines.dxf_curves import hatched, traced
 from plapeig.geometry.formats.outlines.linework import Linework
-from plapeig.geometry.formats.outlines.regions import SAG, filled, mesh_region
+from plapeig.geometry.formats.outlines.regions import SAG, Reading, filled, mesh_region, with_true_topology
 from plapeig.geometry.formats.text import decode
 from plapeig.geometry.mesh.raw import RawMesh
 
@@ -32,18 +34,31 @@ _UNITS = {1: "inch", 2: "foot", 4: "millimetre", 5: "centimetre", 6: "metre"}
 _WIDE = 0.05
 
 
-def mesh_dxf(data: bytes, size: float | None, pick: Sequence[str] = (), coarse: float = 0) -> RawMesh:
-    region, details = reading(_region, data, Pick(pick))
+def mesh_dxf(
+    data: bytes, size: float | None, pick: Sequence[str] = (), coarse: float = 0, closing: Closing = USUAL
+) -> RawMesh:
+    region, details = reading(_region, data, Pick(pick), closing)
     return mesh_region(region, size, coarse=coarse, **details)
 
 
-def _region(data: bytes, pick: Pick) -> tuple[shapely.Geometry, dict[str, Any]]:
-    from ezdxf import path as paths
-
+def _region(data: bytes, pick: Pick, closing: Closing = USUAL) -> Reading:
     document = _document(data)
     # Two-dimensional programs write a z scale of 0, which cannot be inverted.
     for insert in document.entitydb.query("INSERT"):
         insert.dxf.zscale = insert.dxf.zscale or 1
+    # The frame of a fitted spline is listed among its vertices, and is not drawn.
+    for polyline in document.entitydb.query("POLYLINE"):
+        drawn = [each for each in polyline.vertices if not each.dxf.flags & each.SPLINE_FRAME_CONTROL_POINT]
+        polyline.vertices[:] = drawn
+    region, details = with_true_topology(partial(_read, document, pick, closing))
+    # ezdxf gives a file with no header its own default unit.
+    unit = _UNITS.get(document.units) if b"$INSUNITS" in data or "$INSUNITS" in decode(data) else None
+    return region, details | {"unit": unit}
+
+
+def _read(document: Any, pick: Pick, closing: Closing, sag: float, sketch: bool) -> Reading:
+    from ezdxf import path as paths
+
     entities, labels = pick.among(_drawn(document.modelspace(), document))
     for entity in entities:
         _check_kind(entity)
@@ -60,21 +75,43 @@ def _region(data: bytes, pick: Pick) -> tuple[shapely.Geometry, dict[str, Any]]:
         if len(path):
             _check_width(entity, paths.bbox([path]).size.magnitude if path.is_closed else box.size.magnitude)
 
-    arcs = Arcs(SAG * box.size.magnitude)
+    arcs = Arcs(sag * box.size.magnitude, sketch=sketch)
     texts = [
         shapely.Point(each.dxf.insert.xyz[:2]) for each in entities if each.dxftype() in _TEXTS and each.dxf.insert
     ]
     notes = Counter({"texts and dimensions taken as annotation": len(entities) - len(lines) - len(fills)})
-    rings = (
-        hatched(each, arcs) if each.dxftype() in _HATCHES else traced(each, own[0], arcs) for each, own in fills.items()
-    )
-    painted = shapely.union_all([filled(each) for each in rings])
-    linework = Linework([points for each, path in lines for points in traced(each, path, arcs)])
-    drawing = Drawing(painted, linework, labels, texts, notes)
-    # ezdxf gives a file with no header its own default unit.
-    unit = _UNITS.get(document.units) if b"$INSUNITS" in data or "$INSUNITS" in decode(data) else None
-    region = drawing.region(pick, fills_first=False)
-    return region, {"curved": any(each.has_curves for each in curves), "unit": unit, "notes": notes, "arcs": arcs}
+    areas = [
+        _hatched_area(each, arcs) if each.dxftype() in _HATCHES else filled(traced(each, own[0], arcs))
+        for each, own in fills.items()
+    ]
+    linework = Linework([points for each, path in lines for points in traced(each, path, arcs)], closing.ends)
+    arcs.follow(linework.moved)
+    # Where lines enclose the domain, fills only shade it.
+    seams = Seams.of(shapely.union_all(areas), areas if linework.region.is_empty else (), closing)
+    notes["hairline gaps closed"] = len(seams.closed)
+    region = Drawing(seams.region, linework, labels, texts, notes).region(pick, fills_first=False)
+    return region, {
+        "curved": bool(arcs.samples or seams.closed),
+        "notes": notes,
+        "arcs": arcs,
+        "remarks": seams.remarks,
+    }
+
+
+def _hatched_area(hatch: Any, arcs: Arcs) -> shapely.Geometry:
+    """The style says whether islands alternate, are all left out, or are filled."""
+    from ezdxf import const
+
+    rings = hatched(hatch, arcs)
+    style = hatch.dxf.hatch_style if hatch.dxftype() == "HATCH" else const.HATCH_STYLE_NESTED
+    if style == const.HATCH_STYLE_NESTED:
+        return filled(rings)
+    areas = [filled([ring]) for ring in rings]
+    whole = shapely.union_all(areas)
+    if style == const.HATCH_STYLE_IGNORE:
+        return whole
+    islands = [one for one in areas if any(other.covers(one) and other.area > one.area for other in areas)]
+    return filled(rings).difference(shapely.union_all(islands))
 
 
 def _document(data: bytes) -> Any:

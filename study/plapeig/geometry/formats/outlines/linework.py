@@ -6,19 +6,32 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from plapeig.geometry.formats.outlines.regions import SAG, extent_of, polygons_in
-from plapeig.geometry.mesh.nearby import Nearby
+from plapeig.geometry.formats.outlines.closing import with_ends_joined
+from plapeig.geometry.formats.outlines.regions import ROUND_OFF, SAG, extent_of, polygons_in
 
 # Loose lines are an outline with gaps if they close when widened by one of these fractions of the drawing's extent.
 _GAPS = (3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
+# Loose lines around all else are an outline only if they have this share of its length.
+_LEAST_OF_OUTLINE = 0.3
 
 
 class Linework:
-    """`region` is what the paths enclose. `loose` are the parts of them that bound no face."""
+    """`region` is what the paths enclose. `loose` are the parts of them that bound no face.
 
-    def __init__(self, paths: Sequence[np.ndarray]) -> None:
-        self.lines = [shapely.LineString(path) for path in _with_ends_joined([each for each in paths if len(each) > 1])]
+    `moved` has, as they were drawn, the segments whose ends were joined to others within `reach`.
+    """
+
+    def __init__(self, paths: Sequence[np.ndarray], reach: float = SAG) -> None:
+        drawn = [path for path in paths if len(path) > 1]
+        joined = with_ends_joined(drawn, reach)
+        self.lines = [shapely.LineString(path) for path in joined]
         self.extent = extent_of(self.lines) if self.lines else 0.0
+        self.moved = [
+            before[segment]
+            for before, after in zip(drawn, joined, strict=True)
+            for segment in ([0, 1], [-2, -1])
+            if np.abs(before[segment] - after[segment]).max() > ROUND_OFF * self.extent
+        ]
         faces, _, dangles, _ = shapely.polygonize_full([shapely.union_all(self.lines)])
         self._cells = cells = shapely.get_parts(faces)
         # Lines that are drawn twice leave faces as thin as round-off.
@@ -36,9 +49,7 @@ class Linework:
             return None
         strays = shapely.line_merge(shapely.multilinestrings(self.loose))
         # Lines that stray beyond all that is enclosed are most likely the outline itself.
-        if self.region.is_empty or (
-            strays.convex_hull.contains(self.region) and not strays.intersects(self.region.boundary)
-        ):
+        if self.region.is_empty or (self._surround(strays) and not strays.intersects(self.region.boundary)):
             return strays.geoms[0].coords[0] if hasattr(strays, "geoms") else strays.coords[0]
         for width in self.extent * np.array(_GAPS):
             holes = [hole for part in polygons_in(strays.buffer(width, quad_segs=2)) for hole in part.interiors]
@@ -46,6 +57,11 @@ class Linework:
                 ends = shapely.get_parts(strays.boundary)
                 return ends[shapely.distance(ends, hole).argmin()].coords[0]
         return None
+
+    def _surround(self, strays: shapely.Geometry) -> bool:
+        """The marks at the corners of a sheet are too short to do so."""
+        hull = strays.convex_hull
+        return hull.contains(self.region) and strays.length > _LEAST_OF_OUTLINE * hull.length
 
     def doubt(self, texts: Sequence[shapely.Point] = ()) -> str | None:
         """Why `region` may not be what was meant."""
@@ -101,15 +117,6 @@ class Linework:
 def _is_rectilinear(shape: shapely.Geometry) -> bool:
     sides = np.vstack([np.abs(np.diff(part.exterior.coords, axis=0)) for part in polygons_in(shape)])
     return bool(sides.min(axis=1).sum() < 1e-3 * sides.sum())
-
-
-def _with_ends_joined(paths: list[np.ndarray]) -> list[np.ndarray]:
-    if not paths:
-        return []
-    ends = np.array([path[[0, -1]] for path in paths]).reshape(-1, 2)
-    partners = Nearby(ends).clusters(SAG * float(np.linalg.norm(np.ptp(np.vstack(paths), axis=0))))
-    joined = ends[partners].reshape(-1, 2, 2)
-    return [np.vstack([first, path[1:-1], last]) for path, (first, last) in zip(paths, joined, strict=True)]
 
 
 def enclosed(paths: list[np.ndarray]) -> tuple[shapely.Geometry, list[np.ndarray]]:

@@ -11,9 +11,11 @@ import numpy as np
 import shapely
 
 from plapeig.errors import InputError
+from plapeig.geometry.formats.outlines.arcs import Arcs
+from plapeig.geometry.formats.outlines.closing import USUAL, Closing, Seams
 from plapeig.geometry.formats.outlines.drawing import Drawing, Pick
 from plapeig.geometry.formats.outlines.linework import Linework
-from plapeig.geometry.formats.outlines.regions import mesh_region, parts_in, polygons_in, without_cracks
+from plapeig.geometry.formats.outlines.regions import SAG, mesh_region, parts_in, polygons_in
 from plapeig.geometry.formats.text import decode
 from plapeig.geometry.mesh.raw import RawMesh
 
@@ -29,20 +31,26 @@ _KEYWORD = re.compile(rf"(?i)\b((MULTI)?(POLYGON|LINESTRING)|LINEARRING|GEOMETRY
 Labelled = tuple[set[str], shapely.Geometry]
 
 
-def mesh_geojson(data: bytes, size: float | None, pick: Sequence[str] = (), coarse: float = 0) -> RawMesh:
-    raw = mesh_geometries(_geometries(json.loads(decode(data)), set()), size, pick, coarse)
-    return replace(raw, remarks=[_DEGREES] * bool((np.abs(raw.vertices[:, :2]) <= [360.001, 90.001]).all()))
+def mesh_geojson(
+    data: bytes, size: float | None, pick: Sequence[str] = (), coarse: float = 0, closing: Closing = USUAL
+) -> RawMesh:
+    raw = mesh_geometries(_geometries(json.loads(decode(data)), set()), size, pick, coarse, closing)
+    return replace(
+        raw, remarks=raw.remarks + [_DEGREES] * bool((np.abs(raw.vertices[:, :2]) <= [360.001, 90.001]).all())
+    )
 
 
-def mesh_wkt(data: bytes, size: float | None, pick: Sequence[str] = (), coarse: float = 0) -> RawMesh:
+def mesh_wkt(
+    data: bytes, size: float | None, pick: Sequence[str] = (), coarse: float = 0, closing: Closing = USUAL
+) -> RawMesh:
     """One geometry or several, perhaps as a column of a table."""
     text, shapes, position = decode(data), [], 0
     depth = np.cumsum((letters := np.array(list(text))) == "(") - np.cumsum(letters == ")")
     while found := _KEYWORD.search(text, position):
-        closing = np.flatnonzero(depth[found.end() :] < depth[found.end() - 1])
-        if not len(closing):
+        after = np.flatnonzero(depth[found.end() :] < depth[found.end() - 1])
+        if not len(after):
             raise ValueError("a bracket is never closed, so it is cut off")
-        position = found.end() + closing[0] + 1
+        position = found.end() + after[0] + 1
         if depth[found.end() : position].max() > depth[found.start()] + DEEPEST:
             raise ValueError(f"its brackets are nested more than {DEEPEST} deep")
         if re.search(f"(?i){_CURVED}", geometry := text[found.start() : position]):
@@ -50,8 +58,8 @@ def mesh_wkt(data: bytes, size: float | None, pick: Sequence[str] = (), coarse: 
         shapes.append(shapely.from_wkt(geometry, on_invalid="fix"))
     if None in shapes:
         raise ValueError("it holds a geometry that is not well formed")
-    raw = mesh_geometries(((set(), shape) for shape in shapes), size, pick, coarse)
-    return replace(raw, remarks=[_DEGREES] * ("SRID=4326" in text.upper()))
+    raw = mesh_geometries(((set(), shape) for shape in shapes), size, pick, coarse, closing)
+    return replace(raw, remarks=raw.remarks + [_DEGREES] * ("SRID=4326" in text.upper()))
 
 
 def _geometries(node: Any, labels: set[str]) -> Iterator[Labelled]:
@@ -69,7 +77,11 @@ def _geometries(node: Any, labels: set[str]) -> Iterator[Labelled]:
 
 
 def mesh_geometries(
-    labelled: Iterable[Labelled], size: float | None, pick: Sequence[str] = (), coarse: float = 0
+    labelled: Iterable[Labelled],
+    size: float | None,
+    pick: Sequence[str] = (),
+    coarse: float = 0,
+    closing: Closing = USUAL,
 ) -> RawMesh:
     shapes, labels = Pick(pick).among(labelled)
     parts = [part for shape in shapes for part in parts_in(shapely.force_2d(shape))]
@@ -81,7 +93,11 @@ def mesh_geometries(
         if not polygon.is_valid and not np.isclose(polygon.area, shapely.make_valid(polygon).area, rtol=1e-6, atol=0):
             raise InputError(f"a polygon is not valid ({shapely.is_valid_reason(polygon)}). Correct it there.")
     valid = [part for polygon in polygons for part in polygons_in(shapely.make_valid(polygon))]
-    painted, cracks = without_cracks(shapely.union_all(valid), len(valid))
-    lines = Linework([np.array(part.coords) for part in parts if isinstance(part, shapely.LineString)])
-    drawing = Drawing(painted, lines, labels, notes=Counter({"hairline gaps closed": cracks}))
-    return mesh_region(drawing.region(Pick(pick)), size, notes=drawing.notes, coarse=coarse)
+    seams = Seams.of(shapely.union_all(valid), valid, closing)
+    lines = Linework([np.array(part.coords) for part in parts if isinstance(part, shapely.LineString)], closing.ends)
+    arcs = Arcs(SAG * lines.extent)
+    arcs.follow(lines.moved)
+    drawing = Drawing(seams.region, lines, labels, notes=Counter({"hairline gaps closed": len(seams.closed)}))
+    region = drawing.region(Pick(pick))
+    changed = bool(seams.closed or lines.moved)
+    return mesh_region(region, size, changed, notes=drawing.notes, coarse=coarse, arcs=arcs, remarks=seams.remarks)

@@ -1,11 +1,14 @@
-"""Filling polygons with triangles, by Netgen."""
+"""Filling polygons with triangles: by Netgen, or where its mesh is not the domain, by Delaunay refinement."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from plapeig.errors import InputError
+from plapeig.geometry.formats.elements import Block, assembled
 from plapeig.geometry.formats.from_netgen import (
     CELLS_ACROSS,
     CELLS_IN_INRADIUS,
@@ -16,16 +19,22 @@ from plapeig.geometry.formats.from_netgen import (
 )
 from plapeig.geometry.formats.isolation import isolated
 from plapeig.geometry.formats.outlines.outline import Polygon
-from plapeig.geometry.mesh import simplex_measures
+from plapeig.geometry.mesh import in_space
+from plapeig.geometry.mesh.measures import Measures
 from plapeig.geometry.mesh.memory import check_memory
 from plapeig.geometry.mesh.raw import RawMesh
+from plapeig.geometry.mesh.topology import boundary, components
 
-# Whether cells are graded towards small features, how far the outline may move, and a factor for the cell size.
-_ATTEMPTS = ((False, 0.0, 1), (True, 1e-9, 1), (True, 2e-6, 1), (True, 1e-4, 0.7))
-# On a shorter side than this, Netgen can run without end.
-_SHORTEST = 1e-6
+# Netgen's process imports this module, and needs Shapely only for a graded mesh.
+if TYPE_CHECKING:
+    import shapely
+
+# On a narrower gap or a shorter side than this share of the extent, Netgen can run without end.
+_NARROWEST = 2e-5
 # A vertex that Netgen has put on a side is off it by less than this.
 _ON_SIDE = 1e-13
+# Coordinates are rounded to so many decimals of the extent. The measures may differ by the second times that rounding.
+_DECIMALS, _ROUNDINGS = 12, 100
 
 
 def mesh_polygon(polygon: Polygon, size: float | None, coarse: float = 0) -> RawMesh:
@@ -41,15 +50,22 @@ def mesh_polygons(polygons: Sequence[Polygon], size: float | None, coarse: float
     # Netgen's tolerances are absolute, so it gets the polygon at unit size.
     # Rounding then makes the mesh the same in any unit.
     exact = [(ring - origin) / extent for rings in bodies for ring in rings]
-    bodies = [[np.round((ring - origin) / extent, 12) for ring in rings] for rings in bodies]
+    bodies = [[np.round((ring - origin) / extent, _DECIMALS) for ring in rings] for rings in bodies]
     rings = [ring for body in bodies for ring in body]
-    area = _area(bodies)
-    relative_size = size / extent if size else _default_size(bodies, area)
+    given = _measures(bodies, max(10.0**-_DECIMALS, float(np.spacing(np.abs(corners).max())) / extent))
+    relative_size = size / extent if size else _default_size(bodies, given.measure)
     relative_size *= COARSER if (coarse := bool(coarse) and not size) else 1
-    check_memory("triangle", cells := 2.3 * area / max(relative_size, 1e-100) ** 2, "Use a larger --size.")
-    raw = _filled(bodies, round(relative_size, 12), timeout=10 + cells / 500 + sum(map(len, rings)) / 20)
-    raw.vertices[:, :2] = origin + extent * _unrounded(raw.vertices[:, :2], rings, exact)
-    return replace(raw, generated=True, coarse=coarse)
+    check_memory("triangle", cells := 2.3 * given.measure / max(relative_size, 1e-100) ** 2, "Use a larger --size.")
+    given = given.scaled(extent, 2)
+    given = replace(given, landmarks=given.landmarks + in_space(origin[None]))
+    timeout = 10 + cells / 500 + sum(map(len, rings)) / 20
+    difference = "no mesher could fill it"
+    for raw in _attempts(bodies, round(relative_size, _DECIMALS), timeout):
+        raw.vertices[:, :2] = origin + extent * _unrounded(raw.vertices[:, :2], rings, exact)
+        difference = given.missed_by(raw.simplices()[0]) or ""
+        if not difference:
+            return replace(raw, generated=True, intact=True, coarse=coarse, given=given)
+    raise InputError(f"the outline cannot be meshed as it is: {difference}. Widen or remove its thinnest parts.")
 
 
 def _sides(rings: list[np.ndarray]) -> np.ndarray:
@@ -70,36 +86,54 @@ def _unrounded(points: np.ndarray, rounded: list[np.ndarray], exact: list[np.nda
     return points
 
 
-def _area(bodies: list[list[np.ndarray]]) -> float:
-    return sum(
-        float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2 for rings in bodies for x, y in map(np.transpose, rings)
-    )
-
-
-def _filled(bodies: list[list[np.ndarray]], size: float, timeout: float) -> RawMesh:
-    """Netgen's advancing front can fail at a short side or a narrow gap, so it gets several attempts."""
-    for graded, tolerance, factor in _ATTEMPTS:
-        cleaned = [_cleaned(rings, tolerance) for rings in bodies] if tolerance else bodies
-        sides = (np.linalg.norm(ring - np.roll(ring, 1, axis=0), axis=1).min() for rings in cleaned for ring in rings)
-        if tolerance < _SHORTEST and min(sides) < _SHORTEST:
-            continue
-        try:
-            raw = isolated(_mesh_rings, cleaned, factor * size, graded, timeout=timeout, preload="netgen.geom2d")
-        except ValueError:
-            continue
-        area = sum(simplex_measures(raw.vertices[rows]).sum() for rows in raw.faces)
-        if np.isclose(area, _area(cleaned), rtol=1e-6, atol=0):
-            moved = not np.isclose(area, _area(bodies), rtol=1e-10, atol=0)
-            raw.notes[f"outline moved by up to {tolerance:g} of its extent"] = int(moved and tolerance > 0)
-            return replace(raw, curved=moved and tolerance > 0)
-    raise InputError("Netgen could not fill the outline. Remove its thinnest parts, or try another --size.")
-
-
-def _cleaned(rings: list[np.ndarray], tolerance: float) -> list[np.ndarray]:
+def _shape(bodies: list[list[np.ndarray]]) -> "shapely.MultiPolygon":
     import shapely
 
-    shape = shapely.simplify(shapely.Polygon(rings[0], rings[1:]), tolerance)
-    return Polygon(shape.exterior.coords, [hole.coords for hole in shape.interiors]).rings()
+    return shapely.MultiPolygon([(rings[0], rings[1:]) for rings in bodies])
+
+
+def _measures(bodies: list[list[np.ndarray]], rounding: float) -> Measures:
+    """A hole that touches the outline is none, and holes that touch each other are one."""
+    import shapely
+
+    holes = 0
+    for rings in bodies:
+        lines = [shapely.LinearRing(ring) for ring in rings]
+        holes += int(components(len(lines), *shapely.STRtree(lines).query(lines, "intersects")).max())
+    shape = _shape(bodies)
+    middles = _sides([ring for rings in bodies for ring in rings]).mean(axis=1)
+    allowed = _ROUNDINGS * rounding * shape.length / (shape.area + 1e-300)
+    return Measures(shape.area, shape.length, len(bodies), holes, min(allowed, 1e-3), in_space(middles))
+
+
+def _attempts(bodies: list[list[np.ndarray]], size: float, timeout: float) -> Iterator[RawMesh]:
+    """Netgen's advancing front can fail at a short side or a narrow gap, or close it without a word."""
+    import shapely
+
+    if shapely.minimum_clearance(_shape(bodies)) > _NARROWEST:
+        for graded in (False, True):
+            with suppress(ValueError):
+                yield isolated(_mesh_rings, bodies, size, graded, timeout=timeout, preload="netgen.geom2d")
+    with suppress(shapely.errors.GEOSException):
+        yield _by_delaunay(bodies, size)
+
+
+def _by_delaunay(bodies: list[list[np.ndarray]], size: float) -> RawMesh:
+    """With the tags that Netgen would give."""
+    import shapely
+
+    from plapeig.geometry.formats.outlines.delaunay import delaunay_mesh
+
+    # A corner that is on its side but for the rounding would make a cell with no area.
+    mesh = delaunay_mesh(shapely.simplify(_shape(bodies), 2 * 10.0**-_DECIMALS), size)
+    rings = [ring for body in bodies for ring in body]
+    is_hole = np.array([number > 0 for body in bodies for number in range(len(body))])
+    hole_of_side = (is_hole * np.cumsum(is_hole)).repeat(list(map(len, rings)))
+    rim = boundary(mesh).entities["interval"]
+    middles = shapely.points(mesh.vertices[rim].mean(axis=1)[:, :2])
+    sides = shapely.STRtree(shapely.linestrings(_sides(rings))).nearest(middles)
+    names = {(1, side): f"hole{hole}" if hole else "outline" for side, hole in enumerate(hole_of_side.tolist(), 1)}
+    return assembled(mesh.vertices, [Block("triangle", mesh.cells, 1)], names, [Block("interval", rim, sides + 1)])
 
 
 def _local_sizes(points: np.ndarray, bodies: list[list[np.ndarray]]) -> np.ndarray:
@@ -119,7 +153,7 @@ def _default_size(bodies: list[list[np.ndarray]], area: float) -> float:
     """At unit extent. A thin domain gets a few cells across where it is thickest, which is where u lives."""
     import shapely
 
-    shape = shapely.MultiPolygon([(rings[0], rings[1:]) for rings in bodies])
+    shape = _shape(bodies)
     # The first is a lower bound on the inradius of a convex domain, and is near one for any other.
     if (least := area / shape.length) >= CELLS_IN_INRADIUS / CELLS_ACROSS:
         return 1 / CELLS_ACROSS

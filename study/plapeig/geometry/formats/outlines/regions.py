@@ -1,7 +1,8 @@
 """Planar regions, from any kind of drawing, on their way to Netgen."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import shapely
@@ -12,8 +13,14 @@ from plapeig.geometry.formats.outlines.meshing import mesh_polygon, mesh_polygon
 from plapeig.geometry.formats.outlines.outline import Polygon, parse_document, parse_table
 from plapeig.geometry.mesh.raw import RawMesh
 
-# A curve becomes chords that leave it by this fraction of the drawing's extent. Points this much closer are one.
-SAG, SAME_POINT = 1e-4, 1e-7
+# A curve becomes chords that leave it by this fraction of the drawing's extent.
+SAG = 1e-4
+FINER_SAGS = (1e-5, 1e-6, 1e-7)
+# As shares of the extent: what a file's digits may put between two points that are one, and what arithmetic may.
+SAME_POINT, ROUND_OFF = 1e-7, 1e-9
+
+# A region, and the other arguments of `mesh_region`.
+Reading = tuple[shapely.Geometry, dict[str, Any]]
 
 
 def mesh_document(data: bytes, size: float | None, coarse: float = 0) -> RawMesh:
@@ -50,15 +57,32 @@ def filled(rings: list[np.ndarray], rule: str = "evenodd") -> shapely.Geometry:
     return shapely.union_all(faces[(np.round(turns) % 2 if rule == "evenodd" else np.round(turns)) != 0])
 
 
-def without_cracks(region: shapely.Geometry, shapes: int) -> tuple[shapely.Geometry, int]:
-    """Close the gaps narrower than `SAG` of the extent in a union of several shapes, and count them."""
-    if shapes < 2 or region.is_empty:
-        return region, 0
-    reach = SAG * extent_of(region) / 2
-    closed = region.buffer(reach, join_style="mitre").buffer(-reach, join_style="mitre")
-    if closed.length > region.length - 40 * reach:
-        return region, 0
-    return closed, len(polygons_in(region.boundary.intersection(closed.buffer(-reach)).buffer(reach))) or 1
+def with_true_topology(read: Callable[[float, bool], Reading]) -> Reading:
+    """With the longest chords that give the bodies and holes that the shortest do.
+
+    Chords can cut a neck, or bridge a gap, that is narrower than their sag. `read` gets that sag, and whether a sketch
+    of the region is enough.
+    """
+    found = read(SAG, False)
+    if not found[1]["arcs"].samples:
+        return found
+    wanted = _holes_in_each_body(read(FINER_SAGS[-1], True)[0])
+    for sag in FINER_SAGS:
+        if _holes_in_each_body(found[0]) == wanted:
+            break
+        found = read(sag, False)
+    return found
+
+
+def _holes_in_each_body(shape: shapely.Geometry) -> list[int]:
+    """Curves that are drawn twice leave slivers between their chords, which do not count."""
+
+    def is_thick(part: shapely.Polygon) -> bool:
+        return part.area > SAG * extent * part.length / 2
+
+    extent = extent_of(shape) if polygons_in(shape) else 0.0
+    bodies = filter(is_thick, polygons_in(shape))
+    return sorted(sum(is_thick(shapely.Polygon(hole)) for hole in body.interiors) for body in bodies)
 
 
 def mesh_region(
@@ -69,14 +93,32 @@ def mesh_region(
     notes: Mapping[str, int] | None = None,
     coarse: float = 0,
     arcs: Arcs | None = None,
+    remarks: Sequence[str] = (),
 ) -> RawMesh:
+    """`curved` says that the region only approximates what was drawn."""
     if not polygons_in(shape):
         raise InputError("it encloses no area. Close its outline, or fill a shape.")
-    tidy = shapely.normalize(shapely.simplify(shapely.force_2d(shape), SAME_POINT * extent_of(shape)))
-    parts = [part for part in polygons_in(tidy) if part.area > SAME_POINT * extent_of(shape) * part.length]
-    raw = mesh_polygons(
-        [Polygon(part.exterior.coords, [hole.coords for hole in part.interiors]) for part in parts], size, coarse
-    )
+    round_off = _round_off(shape)
+    tidy = shapely.normalize(shapely.simplify(shapely.force_2d(shape), round_off))
+
+    def is_more_than_round_off(part: shapely.Polygon) -> bool:
+        return part.area > round_off * part.length
+
+    polygons = [
+        Polygon(
+            part.exterior.coords,
+            [hole.coords for hole in part.interiors if is_more_than_round_off(shapely.Polygon(hole))],
+        )
+        for part in filter(is_more_than_round_off, polygons_in(tidy))
+    ]
+    if not polygons:
+        raise InputError("it encloses no area. Close its outline, or fill a shape.")
+    raw = mesh_polygons(polygons, size, coarse)
     raw.notes.update(notes)
     curving = arcs.curving(raw.simplices()[0]) if arcs else None
-    return replace(raw, curved=curved or raw.curved, unit=unit, curving=curving, followed=not raw.curved)
+    return replace(raw, curved=curved, unit=unit, curving=curving, followed=True, remarks=list(remarks))
+
+
+def _round_off(shape: shapely.Geometry) -> float:
+    """Of the coordinates, after a few transforms and unions."""
+    return max(4e-12 * extent_of(shape), 8 * float(np.spacing(np.abs(shape.bounds).max())))

@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
@@ -18,13 +19,16 @@ import shapely
 from plapeig.errors import InputError
 from plapeig.geometry.formats.isolation import reading
 from plapeig.geometry.formats.outlines.arcs import Arcs
+from plapeig.geometry.formats.outlines.closing import USUAL, Closing, Seams
 from plapeig.geometry.formats.outlines.drawing import Drawing, Pick
 from plapeig.geometry.formats.outlines.linework import Linework
-from plapeig.geometry.formats.outlines.regions import SAG, SAME_POINT, filled, mesh_region, without_cracks
+from plapeig.geometry.formats.outlines.regions import SAG, SAME_POINT, Reading, filled, mesh_region, with_true_topology
+from plapeig.geometry.formats.outlines.svg_paths import Path
 from plapeig.geometry.formats.outlines.svg_picture import WHITE, Picture
 from plapeig.geometry.formats.text import decode, xml_root
 from plapeig.geometry.mesh.raw import RawMesh
 
+# Chords are chosen among so many points of a curve, and among more for a smaller sag.
 POINTS_ON_A_CURVE = 257
 _SHAPES = ("path", "rect", "circle", "ellipse", "line", "polyline", "polygon", "use")
 _TEMPLATES = ("symbol", "mask", "marker", "pattern", "clipPath")
@@ -41,30 +45,37 @@ class _Shape:
     stroke: float | None
 
 
-def mesh_svg(data: bytes, size: float | None, pick: Sequence[str] = (), coarse: float = 0) -> RawMesh:
-    region, details = reading(_region, data, Pick(pick))
+def mesh_svg(
+    data: bytes, size: float | None, pick: Sequence[str] = (), coarse: float = 0, closing: Closing = USUAL
+) -> RawMesh:
+    region, details = reading(_region, data, Pick(pick), closing)
     return mesh_region(region, size, coarse=coarse, **details)
 
 
-def _region(data: bytes, pick: Pick) -> tuple[shapely.Geometry, dict[str, Any]]:
+def _region(data: bytes, pick: Pick, closing: Closing = USUAL) -> Reading:
+    return with_true_topology(partial(_read, data, pick, closing))
+
+
+def _read(data: bytes, pick: Pick, closing: Closing, sag: float, sketch: bool) -> Reading:
     import svgelements as svg
 
     root, labels, annotations = _document(data, pick)
     document = svg.SVG.parse(io.StringIO(tostring(root, "unicode")), reify=False, on_error="raise")
     to_user_units = ~svg.Matrix(document.viewbox_transform)
     elements = [each for each in document.elements() if isinstance(each, svg.Shape) and _opacity(each) > 0]
-    paths = [abs(svg.Path(each) * to_user_units) for each in elements]
-    if not (boxes := [box for path in paths if (box := path.bbox())]):
+    paths = [Path.of(each, to_user_units) for each in elements]
+    if not (boxes := [box for path in paths if (box := path.box)]):
         raise InputError("it shows no shape. Convert its texts to paths, or trace its images.")
     page = shapely.envelope(shapely.multipoints(np.reshape(boxes, (-1, 2))))
     page = page.buffer(0.01 * page.length).envelope
     if document.viewbox is not None or all(re.fullmatch(r"[^%]+", root.get(side, "")) for side in ("width", "height")):
         corners = (svg.Point(corner) * to_user_units for corner in ((0, 0), (document.width, document.height)))
         page = shapely.box(*(value for corner in corners for value in (corner.x, corner.y)))
-    seen = [(each, path) for each, path in zip(elements, paths, strict=True) if _meets(path.bbox(), page)]
-    sag = SAG * float(np.linalg.norm(np.ptp(np.reshape([path.bbox() for _, path in seen] or boxes, (-1, 2)), axis=0)))
-    arcs = Arcs(sag)
-    shapes = [_shape(each, path, arcs, svg) for each, path in seen]
+    seen = [(each, path) for each, path in zip(elements, paths, strict=True) if _meets(path.box, page)]
+    extent = float(np.linalg.norm(np.ptp(np.array([path.box for _, path in seen] or boxes).reshape(-1, 2), axis=0)))
+    arcs = Arcs(sag * extent, sketch=sketch)
+    points = 1 + round((POINTS_ON_A_CURVE - 1) * np.sqrt(SAG / sag))
+    shapes = [_shape(each, path.rings(arcs, points), path.stroke_width, extent) for each, path in seen]
 
     # A white shape alone is meant for a dark page.
     on_white = any(shape.ink or shape.stroke for shape in shapes)
@@ -72,23 +83,29 @@ def _region(data: bytes, pick: Pick) -> tuple[shapely.Geometry, dict[str, Any]]:
     painted = painted if page.covers(painted) else painted.intersection(page)
     # The frame of a picture is no outline.
     outlined = [shape for shape in outlined if not (_fills(shape.rings, page) and painted.area > 0.02 * page.area)]
-    lines = Linework([ring for shape in outlined for ring in shape.rings])
-    picture = Picture(root, page.bounds)
-    picture.check_fills(painted, on_white)
-    if painted.is_empty and outlined:
-        picture.check_lines(lines.lines, max(shape.stroke or 0 for shape in outlined))
-    whole, cracks = without_cracks(painted, sum(bool(shape.ink) for shape in shapes))
-    notes = Counter({"texts and images taken as annotation": annotations, "hairline gaps closed": cracks})
-    drawing = Drawing(whole, lines, labels, notes=notes)
+    lines = Linework([ring for shape in outlined for ring in shape.rings], closing.ends)
+    arcs.follow(lines.moved)
+    if not sketch:
+        picture = Picture(root, page.bounds)
+        picture.check_fills(painted, on_white)
+        if painted.is_empty and outlined:
+            picture.check_lines(lines.lines, max(shape.stroke or 0 for shape in outlined))
+    seams = Seams.of(painted, [shape.area for shape in shapes if shape.ink], closing)
+    notes = Counter({"texts and images taken as annotation": annotations, "hairline gaps closed": len(seams.closed)})
+    drawing = Drawing(seams.region, lines, labels, notes=notes)
     if (figures := _on_a_background(shapes, page)) and not pick.specs:
         drawing.refuse("a colour fills the page, and may be the background of the shapes on it", figures)
     if figures and pick.points:
-        drawing = replace(drawing, painted=shapely.GeometryCollection([*figures, whole]))
+        drawing = replace(drawing, painted=shapely.GeometryCollection([*figures, seams.region]))
     region = drawing.region(pick)
     if region.difference(page.buffer(0.002 * page.length)).area > 0:
         raise InputError("an outline runs off the page. Enlarge the view box, or delete that outline.")
-    curved = any(isinstance(segment, svg.Curve | svg.Arc) for _, path in seen for segment in path)
-    return region, {"curved": curved, "notes": notes, "arcs": arcs}
+    return region, {
+        "curved": bool(arcs.samples or seams.closed),
+        "notes": notes,
+        "arcs": arcs,
+        "remarks": seams.remarks,
+    }
 
 
 def _document(data: bytes, pick: Pick) -> tuple[Element, list[str], int]:
@@ -151,17 +168,16 @@ def _fills(rings: list[np.ndarray], page: shapely.Polygon) -> bool:
     return len(rings) == 1 and len(rings[0]) <= 5 and filled(rings).area > 0.85 * page.area
 
 
-def _shape(element: Any, path: Any, arcs: Arcs, svg: Any) -> _Shape:
-    rings = [_points(part, svg, arcs) for part in path.as_subpaths()]
+def _shape(element: Any, rings: list[np.ndarray], stroke_width: float, extent: float) -> _Shape:
     fill, stroke = (
         _opacity(element) * colour.opacity if colour is not None and colour.value is not None else 0.0
         for colour in (element.fill, element.stroke)
     )
     area = filled(rings, element.values.get("fill-rule", "nonzero")) if fill else shapely.Polygon()
     # A face that is seen edge on has no area.
-    solid = area.area > SAME_POINT * arcs.sag / SAG * area.length
+    solid = area.area > SAME_POINT * extent * area.length
     shows = solid and 255 - fill * (255 - min(element.fill.red, element.fill.green, element.fill.blue)) < WHITE
-    width = path.implicit_stroke_width if stroke > 1 - WHITE / 255 else None
+    width = stroke_width if stroke > 1 - WHITE / 255 else None
     return _Shape(rings, area, element.fill.hexrgb if shows else None, solid and fill > WHITE / 255, width)
 
 
@@ -186,24 +202,3 @@ def _on_a_background(shapes: list[_Shape], page: shapely.Polygon) -> list[shapel
     figures = [shape for shape in inked[1:] if shape.ink != inked[0].ink and (shape.ink or not shape.covers)]
     together = shapely.union_all([shape.area if shape.ink else filled(shape.rings) for shape in figures])
     return list(shapely.get_parts(together)) if page.contains_properly(together) else []
-
-
-def _points(subpath: Any, svg: Any, arcs: Arcs) -> np.ndarray:
-    points: list[Any] = []
-    for segment in subpath:
-        if isinstance(segment, svg.Curve | svg.Arc):
-            points += list(_chords(segment, arcs))[bool(points) :]
-        elif segment.end is not None:
-            points.append((segment.end.x, segment.end.y))
-    return np.array(points).reshape(-1, 2)
-
-
-def _chords(segment: Any, arcs: Arcs) -> np.ndarray:
-    def curve(parameters: np.ndarray) -> np.ndarray:
-        return np.asarray(segment.npoint(parameters), dtype=float)
-
-    # The parameter rides along as a third coordinate, which simplifying ignores.
-    parameters = np.linspace(0, 1, POINTS_ON_A_CURVE)
-    kept = np.array(shapely.LineString(np.column_stack([curve(parameters), parameters])).simplify(arcs.sag).coords)
-    arcs.chords(curve, kept[:, 2])
-    return kept[:, :2]
