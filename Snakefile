@@ -6,10 +6,12 @@ min_version("9.27")
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/experiments.smk"
 include: "workflow/rules/meshes.smk"
 include: "workflow/rules/solves.smk"
 include: "workflow/rules/results.smk"
 include: "workflow/rules/extended.smk"
+include: "workflow/rules/own.smk"
 
 
 localrules:
@@ -27,6 +29,7 @@ rule all:
         FIGURES,
         OWN_DOMAINS,
         rules.write_report.output,
+        OWN_TARGETS,
 
 
 rule tables:

@@ -24,8 +24,18 @@ from plapeig.geometry.formats.outlines.outline import Polygon
 from plapeig.geometry.mesh.memory import check_memory, memory_available
 from plapeig.geometry.mesh.raw import from_arrays
 from plapeig.geometry.prepare import Source, check_solvable, prepare
-from plapeig.options import MOST_ELSEWHERE, OPTIONS, MeshOptions, OutputOptions, PathLike, SolverOptions, exponents
+from plapeig.options import (
+    MOST_ELSEWHERE,
+    OPTIONS,
+    WEIGHTS,
+    MeshOptions,
+    OutputOptions,
+    PathLike,
+    SolverOptions,
+    exponents,
+)
 from plapeig.options.kinds import documented
+from plapeig.options.terms import robin_parts
 from plapeig.output import Results, no_gradient
 from plapeig.problem import Problem
 from plapeig.progress import progress_bar
@@ -107,7 +117,7 @@ def solve(
     """
     given, started = dict(locals()), time.perf_counter()
     with together(domain, comm):
-        values, shaping, options = parallel.together(lambda: _checked(given))
+        values, shaping, options = parallel.together(lambda: checked(given))
         return run(given, started, values, shaping, options, lambda: _task(given, values, shaping, options))
 
 
@@ -137,7 +147,8 @@ def check_names(function: str, given: dict[str, Any]) -> None:
         raise InputError(f"{function}() has no option {name!r}. Did you mean {nearest(name, given)!r}?")
 
 
-def _checked(given: dict[str, Any]) -> tuple[list[float], MeshOptions, SolverOptions]:
+def checked(given: dict[str, Any]) -> tuple[list[float], MeshOptions, SolverOptions]:
+    """The keywords of `solve`, as far as they can be checked without a domain."""
     check_names("solve", given)
     values, options = exponents(given["p"]), SolverOptions.of(given)
     if options.method == "paper" and (values[0] < 2 or values[-1] == math.inf):
@@ -147,7 +158,14 @@ def _checked(given: dict[str, Any]) -> tuple[list[float], MeshOptions, SolverOpt
         raise InputError(
             f"{flag} is {highest}, and away from p = 2 it may be {MOST_ELSEWHERE} at most. Lower it, or give --p 2."
         )
-    return values, MeshOptions.of(given), options
+    shaping = MeshOptions.of(given)
+    extras = [f"--{name}" for name in WEIGHTS if getattr(shaping, name)]
+    if any(robin_parts(spec)[0] for spec in shaping.robin):
+        extras.insert(0, "--robin")
+    if highest > 1:
+        extras.append(f"--{'count' if options.count else 'index'} {highest}")
+    _check_extras(extras, values, options)
+    return values, shaping, options
 
 
 def run(
@@ -256,13 +274,15 @@ def allowed_error(values: list[float], options: SolverOptions) -> float:
     return (options.tol or 0) / (5 * max([2, *(p for p in values if p < math.inf)]))
 
 
+def _check_extras(extras: list[str], values: list[float], options: SolverOptions) -> None:
+    if extras and options.method == "paper":
+        raise InputError(f"--method paper does not support {' or '.join(extras)}. Leave --method out.")
+    if extras and (limits := [p for p in values if p in (1, math.inf)]):
+        raise InputError(f"--p {limits[0]:g} does not support {' or '.join(extras)}. Give a p between 1 and inf.")
+
+
 def _check_supported(problem: Problem, values: list[float], options: SolverOptions) -> None:
-    if problem.extras and options.method == "paper":
-        raise InputError(f"--method paper does not support {' or '.join(problem.extras)}. Leave --method out.")
-    if problem.extras and (limits := [p for p in values if p in (1, math.inf)]):
-        raise InputError(
-            f"--p {limits[0]:g} does not support {' or '.join(problem.extras)}. Give a p between 1 and inf."
-        )
+    _check_extras(problem.extras, values, options)
     if values[0] < 2 or problem.index > 1 or options.tol or options.method == "paper":
         mesh, remedy = problem.domain.finest.mesh, "Use a coarser mesh, since this solve needs a factor of its matrix."
         check_memory(mesh.shape, len(mesh.cells), remedy, factorised=True)

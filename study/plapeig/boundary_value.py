@@ -72,11 +72,12 @@ def poisson(
     """
     given, started = dict(locals()), time.perf_counter()
     with together(domain, comm):
-        values, shaping, options = parallel.together(lambda: _checked(given))
+        values, shaping, options = parallel.together(lambda: checked(given))
         return run(given, started, values, shaping, options, lambda: _task(given["domain"], values, shaping, options))
 
 
-def _checked(given: dict[str, Any]) -> tuple[list[float], PoissonOptions, SolverOptions]:
+def checked(given: dict[str, Any]) -> tuple[list[float], PoissonOptions, SolverOptions]:
+    """The keywords of `poisson`, as far as they can be checked without a domain."""
     check_names("poisson", given)
     values = exponents(given["p"])
     if values[-1] == math.inf:

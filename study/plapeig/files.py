@@ -1,5 +1,6 @@
 """Atomic writing, and the versioned archive that every stored file uses."""
 
+import hashlib
 import json
 import os
 import uuid
@@ -80,3 +81,8 @@ def check_writable(path: Path, is_folder: bool) -> None:
         raise InputError(f"{existing} is a file, so {path} cannot be a folder or be in it. Choose another path.")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{existing} cannot be written to. Choose another path, or change its permissions.")
+
+
+def content_digest(*paths: str | Path) -> str:
+    """Of those that are files."""
+    return " ".join(hashlib.sha256(Path(path).read_bytes()).hexdigest()[:16] for path in filter(os.path.isfile, paths))

@@ -27,7 +27,8 @@ _F, _C = "geometry.formats.", "solver.continuation."
 MOVED = {f"{new.rpartition('.')[0]}.{name}": f"{new}.{name}" for new in _GROUPED for name in _GROUPED[new].split()} | {
     "analysis": "study.analysis",
     "analysis.sections": "study.sections",
-    "analysis.text": "study.text",
+    "analysis.text": "experiments.text",
+    "analysis.verdicts": "experiments.verdicts",
     "export": "results.export output",
     "figures": "study.figures pictures",
     "figures.fields": "pictures.fields",
@@ -65,6 +66,8 @@ MOVED = {f"{new.rpartition('.')[0]}.{name}": f"{new}.{name}" for new in _GROUPED
     "solver.stage": f"solver.state solver.newton.convergence {_C}branch",
     "solver.substructuring": "solver.backend.factorisation",
     "store": "output results.eigenpair results.eigenpairs",
+    "study.analysis.verdicts": "experiments.verdicts",
+    "study.text": "experiments.text",
     "study.warm.server": "study.warm",
     "study.warm.starting": "study.warm",
 }

@@ -47,7 +47,14 @@ def code_digest(*parts: str, without: tuple[str, ...] = ()) -> str:
 @cache
 def solver_digest(adaptive: bool) -> str:
     """Changes with all code that a solve on a prepared mesh can run, and with the versions of what it runs on."""
-    unused = ("study", "pictures", "exact", "geometry/formats", *(() if adaptive else ("solver/adaptive",)))
+    unused = (
+        "study",
+        "experiments",
+        "pictures",
+        "exact",
+        "geometry/formats",
+        *(() if adaptive else ("solver/adaptive",)),
+    )
     return hashlib.sha256(json.dumps([code_digest(without=unused), versions()]).encode()).hexdigest()[:16]
 
 

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import plapeig
 from plapeig import InputError
+from plapeig.experiments import text
 from plapeig.options import OPTIONS
-from plapeig.study import text
 from plapeig.study.config import load_config
 from plapeig.study.plan import Plan, slug
 from samples import L_SHAPE, ROOT, grid, kill_after, latex_document, obj

@@ -8,10 +8,9 @@ from pathlib import Path
 from snakemake.exceptions import WorkflowError
 
 from plapeig.errors import InputError
-from plapeig.geometry.mesh.memory import memory_available
 from plapeig.study import extended as extending
 from plapeig.study import plan as planning
-from plapeig.study import reruns
+from plapeig.study import reruns, sweeps
 from plapeig.study.config import load_config
 
 ROOT = Path(workflow.basedir)
@@ -22,6 +21,8 @@ try:
 except InputError as error:
     raise WorkflowError(f"Bad configuration: {error}") from None
 
+SIZE = CONFIG["size"]
+OTHER_SIZES = [SIZE]
 RESULTS = f"results/{CONFIG['size']}"
 MESH = f"meshes/generated/{CONFIG['size']}/{{mesh}}.npz"
 SOLVE = f"{RESULTS}/solves/{{case}}.npz"
@@ -36,16 +37,11 @@ FIGURES = [
     *expand(f"{RESULTS}/eigenfunctions/{{case}}.vtu", case=PLAN.curves.values()),
 ]
 EXTENDED_FIGURES = expand(f"{RESULTS}/extended/{{figure}}.png", figure=extending.FIGURES)
-FIGURE_SOURCES = PLAN.figures | dict.fromkeys(extending.FIGURES, EXTENDED)
 CONFIRMATIONS = {role: CONFIRMATION.format(case=case) for role, case in EXTENDED.items() if role.startswith("polygon:")}
 BEST_POLYGONS = extending.best_polygons(PLAN)
 BEST_POLYGON = f"{RESULTS}/polygons/{{job}}.json"
 OWN_TABLES = expand(f"{RESULTS}/domains/{{domain}}/table.csv", domain=PLAN.own)
 OWN_DOMAINS = [*OWN_TABLES, *expand(f"{RESULTS}/domains/{{domain}}/contours.png", domain=PLAN.own)]
-
-# Local jobs share this machine's memory, unless --resources says otherwise.
-if workflow.is_main_process and workflow.local_exec and "mem_mb" not in workflow.global_resources:
-    workflow.register_resource("mem_mb", int(0.85 * memory_available() / 1e6))
 
 
 def one_of(names):
@@ -91,6 +87,22 @@ def paths(sources):
         role: DISTANCE.format(mesh=source[1]) if isinstance(source, tuple) else SOLVE.format(case=source)
         for role, source in sources.items()
     }
+
+
+def extended_paths():
+    """The solves of the `extended` target by role. An experiment gives a role the outcomes of several cases."""
+    try:
+        return paths(EXTENDED) | sweeps.outcomes_by_role(EXPERIMENTS)
+    except InputError as error:
+        raise WorkflowError(str(error)) from None
+
+
+def extended_files(wildcards):
+    return flatten(list(extended_paths().values()))
+
+
+def figure_paths(wildcards):
+    return extended_paths() if wildcards.figure in extending.FIGURES else paths(PLAN.figures[wildcards.figure])
 
 
 def mesh_of_case(wildcards):

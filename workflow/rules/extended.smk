@@ -27,7 +27,7 @@ rule confirm_eigenvalue:
 
 rule tabulate_accuracy:
     input:
-        paths(EXTENDED).values(),
+        extended_files,
         CONFIRMATIONS.values(),
         TABLES,
     output:
@@ -42,7 +42,7 @@ rule tabulate_accuracy:
         step=step(
             "accuracy_tables",
             lambda _: {
-                "sources": paths(EXTENDED),
+                "sources": extended_paths(),
                 "confirmations": CONFIRMATIONS,
                 "printed": PRINTED,
                 "tables": f"{RESULTS}/tables",
@@ -78,7 +78,7 @@ rule optimise_polygon:
 
 rule tabulate_problems:
     input:
-        paths(EXTENDED).values(),
+        extended_files,
         expand(BEST_POLYGON, job=BEST_POLYGONS),
     output:
         problems=f"{RESULTS}/extended/problems.csv",
@@ -91,7 +91,7 @@ rule tabulate_problems:
     params:
         step=step(
             "problem_tables",
-            lambda _: {"sources": paths(EXTENDED), "polygons": expand(BEST_POLYGON, job=BEST_POLYGONS)},
+            lambda _: {"sources": extended_paths(), "polygons": expand(BEST_POLYGON, job=BEST_POLYGONS)},
         ),
         code=reruns.code("table"),
         outputs=outputs,

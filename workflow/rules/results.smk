@@ -34,7 +34,7 @@ use rule make_table as make_own_table with:
 rule draw_figure:
     """A figure, with its caption and the data of its curves."""
     input:
-        lambda wildcards: paths(FIGURE_SOURCES[wildcards.figure]).values(),
+        lambda wildcards: flatten(list(figure_paths(wildcards).values())),
     output:
         png=f"{RESULTS}/figures/{{figure}}.png",
         pdf=f"{RESULTS}/figures/{{figure}}.pdf",
@@ -51,8 +51,8 @@ rule draw_figure:
             "figure",
             lambda wildcards: {
                 "name": wildcards.figure,
-                "sources": paths(FIGURE_SOURCES[wildcards.figure]),
-                "looks": PLAN.looks_of(FIGURE_SOURCES[wildcards.figure]),
+                "sources": figure_paths(wildcards),
+                "looks": PLAN.looks_of(figure_paths(wildcards)),
             },
         ),
         code=reruns.code("figure"),

@@ -10,9 +10,9 @@ from typing import Any, Never
 import numpy as np
 
 from plapeig import parallel
-from plapeig.api import as_source, solve
+from plapeig.api import as_source, check_names, solve
 from plapeig.checkpoints import discard
-from plapeig.errors import InputError, nearest
+from plapeig.errors import InputError
 from plapeig.files import check_writable
 from plapeig.geometry import prepare
 from plapeig.geometry.conditions.selectors import Selector
@@ -71,19 +71,12 @@ def optimise(
     :param progress: Show a progress bar.
     :raises InputError: For bad input.
     """
-    given = dict(locals())
-    for name in misspelt:
-        raise InputError(f"optimise() has no option {name!r}. Did you mean {nearest(name, given)!r}?")
-    options, index = ShapeOptions.of(given), SolverOptions(index=index).index
-    (p, *others), source = exponents(p), as_source(domain)
-    if others or not 1 < p < np.inf:
-        raise InputError("optimise takes one finite p above 1. Give one such as --p 3.")
-    if index > 2:
-        raise InputError("optimise does not support an --index above 2, whose optima are multiple. Use shape_gradient.")
+    p, shaping, options, index = checked(dict(locals()))
+    source = as_source(domain)
     if out is not None:
         parallel.on_first(partial(check_writable, Path(out), True))
     try:
-        level, start = _posed(source, MeshOptions.of(given), options, index)
+        level, start = _posed(source, shaping, options, index)
     except InputError as error:
         raise InputError(f"{prepare.name_of(source)}: {error}") from None
     tol = options.tol or 1e-4 * float(np.clip(p / 10, 1, 5)) ** (1 / np.log10(5))
@@ -103,6 +96,18 @@ def optimise(
         parallel.on_first(lambda: optimum.write(out))
     discard(saved.store.folder)
     return optimum
+
+
+def checked(given: dict[str, Any]) -> tuple[float, MeshOptions, ShapeOptions, int]:
+    """The keywords of `optimise`, as far as they can be checked without a domain. The last is the index."""
+    check_names("optimise", given)
+    options, index = ShapeOptions.of(given), SolverOptions(index=given.get("index", 1)).index
+    p, *others = exponents(given["p"])
+    if others or not 1 < p < np.inf:
+        raise InputError("optimise takes one finite p above 1. Give one such as --p 3.")
+    if index > 2:
+        raise InputError("optimise does not support an --index above 2, whose optima are multiple. Use shape_gradient.")
+    return p, MeshOptions.of(given), options, index
 
 
 def _posed(source: prepare.Source, shaping: MeshOptions, options: ShapeOptions, index: int) -> tuple[Level, Shape]:

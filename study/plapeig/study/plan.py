@@ -134,6 +134,17 @@ class Plan:
         self.meshes[name] = MeshJob({**source, "options": options}, cells)
         return name
 
+    def add_adaptive(self, domain: str, p: list[float], tol: float) -> str:
+        """On a built-in domain, or one of the shapes of extended.yaml."""
+        if domain in BUILTINS:
+            mesh = self.builtin_mesh(domain, 2)
+        else:
+            shape = self.config["extended"]["shapes"][domain]
+            source = {"name": domain, "polygon": shape["polygon"]}
+            mesh = self.add_mesh(f"extended-{domain}", source, 1000, size=shape["size"])
+        name = f"{domain}-p{'-'.join(f'{value:g}' for value in p)}-tol{tol:.0e}".replace(".", "_")
+        return self.add_case(name, mesh, p, tol=tol)
+
     def builtin_mesh(self, domain: str, level: int, scale: float = 1) -> str:
         name = f"{domain}-{level}" + (f"-times-{scale}".replace(".", "_") if scale != 1 else "")
         _, cells = final_cells(BUILTINS[domain].coarse(), level, quads=False)

@@ -1,16 +1,26 @@
 """What makes a job run again, apart from its arguments and inputs: the code it can run, and the files it reads."""
 
-import hashlib
 from functools import cache
 from pathlib import Path
 
+from plapeig.files import content_digest
 from plapeig.provenance import code_digest, solver_digest
 
 
 @cache
 def code(job: str) -> str:
     """Each job names the folders that it cannot reach, so any new module counts until it is known not to matter."""
-    beyond_meshes = ("cli", "solver", "pictures", "exact", "results", "study", "geometry/formats", "optimisation")
+    beyond_meshes = (
+        "cli",
+        "solver",
+        "pictures",
+        "exact",
+        "results",
+        "study",
+        "geometry/formats",
+        "optimisation",
+        "experiments",
+    )
     return {
         "solve": lambda: solver_digest(adaptive=False),
         "adaptive solve": lambda: solver_digest(adaptive=True),
@@ -28,5 +38,4 @@ def code(job: str) -> str:
 @cache
 def content(*paths: str | Path) -> str:
     """For a user's file. Snakemake reads braces in an input's name as wildcards, and misses an older replacement."""
-    digests = (hashlib.sha256(Path(path).read_bytes()).hexdigest()[:16] for path in paths if Path(path).is_file())
-    return " ".join(digests)
+    return content_digest(*paths)

@@ -67,8 +67,8 @@ def report(output: Output, **context: Any) -> None:
 def accuracy_tables(
     sources: dict[str, str], confirmations: dict[str, str], printed: str, output: Output, tables: str | None = None
 ) -> None:
+    from plapeig.experiments import text
     from plapeig.files import write_text
-    from plapeig.study import text
     from plapeig.study.analysis import accuracy
     from plapeig.study.sources import Sources
 
@@ -87,8 +87,9 @@ def best_polygon(**arguments: Any) -> None:
 
 
 def problem_tables(sources: dict[str, str], polygons: list[str], output: Output) -> None:
+    from plapeig.experiments import text
     from plapeig.files import write_text
-    from plapeig.study import drums, text
+    from plapeig.study import drums
     from plapeig.study.analysis import problems
     from plapeig.study.sources import Sources
 

@@ -151,9 +151,10 @@ def lowest_modes(
         λ, u.array[:] = quotients[number], vectors[number]
         u.scale(np.copysign(1, u.sum()) / u.norm(PETSc.NormType.INFINITY))
         round_off = float(errors[number] / (λ + 1e-300))
-        if not space.largest(np.abs((K * u - M * u * λ).array_r / diagonal.array_r)) <= LARGEST_RESIDUAL:
-            if blur > EQUAL * quotients.max():
-                raise RoundOffError("round-off spoils the eigenpair")
+        residual = space.largest(np.abs((K * u - M * u * λ).array_r / diagonal.array_r))
+        # Where round-off has spoilt the matrix, the residual is in the error already.
+        is_counted = blur > EQUAL * quotients.max() and np.isfinite(round_off)
+        if not (residual <= LARGEST_RESIDUAL or is_counted):
             raise ConvergenceError(2, "the eigenpair leaves a residual", "Check the mesh, and any PETSc options.")
         space.u.dat.data_wo[:] = u.array_r
         modes.append(Solution(2.0, space.values() + 0.0, float(np.sqrt(λ / size)), round_off))

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from plapeig.experiments.text import to_csv
 from plapeig.files import write_text
 from plapeig.study.analysis import claims
 from plapeig.study.analysis.printed import printed_numbers, read_printed, read_tables, stopping_rule, table_errata
 from plapeig.study.sources import Sources
-from plapeig.study.text import to_csv
 
 
 def write_audit(sources: Sources, table_folder: Path, printed_file: Path, output: Path) -> None:

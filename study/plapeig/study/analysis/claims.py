@@ -6,8 +6,8 @@ import numpy as np
 
 from plapeig.exact import interval, radial
 from plapeig.exact.limits import distance_to_boundary
+from plapeig.experiments.verdicts import REMARK, WRONG_IN_PRINT, Finding, judged
 from plapeig.options import SolverOptions
-from plapeig.study.analysis.verdicts import REMARK, WRONG_IN_PRINT, Finding, judged
 from plapeig.study.plan import ANALYTIC, SURFACES
 from plapeig.study.sections import along_y_axis
 from plapeig.study.sources import Sources

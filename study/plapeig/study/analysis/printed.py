@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from plapeig.exact import interval, radial
+from plapeig.experiments.verdicts import NOT_REPRODUCED, REMARK, WRONG_IN_PRINT, Finding, allowance, judged, last_digit
 from plapeig.study.analysis.tables import formatted
-from plapeig.study.analysis.verdicts import NOT_REPRODUCED, REMARK, WRONG_IN_PRINT, Finding, judged, last_digit
 from plapeig.study.sources import Sources
 
 ERROR_TOLERANCE, RATE_TOLERANCE = 0.01, 0.03
@@ -77,11 +77,11 @@ def printed_numbers(tables: Tables, printed: pd.DataFrame) -> Iterator[Finding]:
         for column in (name for name in COLUMN_NAMES if row[name]):
             value = _computed(tables, row, column)
             if column == "eigenvalue":
-                allowed, test = last_digit(row[column]), "one unit of the last digit"
+                allowed, test = allowance(row[column])
             elif column.endswith("rate"):
                 allowed, test = RATE_TOLERANCE, f"within {RATE_TOLERANCE}"
             else:
-                allowed, test = ERROR_TOLERANCE * float(row[column]), f"within {ERROR_TOLERANCE:.0%}"
+                allowed, test = allowance(row[column], ERROR_TOLERANCE)
             if column.startswith("l2"):
                 test += ", as the L2 norm over √2" if row["table"] == 1 else ", as the nodal RMS"
             agrees = None if np.isnan(value) else abs(value - float(row[column])) <= allowed

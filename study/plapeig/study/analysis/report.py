@@ -1,36 +1,23 @@
 """report.html: one page with everything inside it."""
 
-import base64
-import io
-import platform
-import re
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
-import psutil
-from PIL import Image
 
 from plapeig import provenance
+from plapeig.experiments.pages import embedded, hardware, rendered
+from plapeig.experiments.verdicts import DIFFERS, NOT_CHECKABLE, REMARK, REPRODUCED
 from plapeig.files import read_archive, write_text
 from plapeig.study.analysis import tables
 from plapeig.study.analysis.printed import COLUMN_NAMES, claim_for, read_printed, read_tables
-from plapeig.study.analysis.verdicts import DIFFERS, NOT_CHECKABLE, REMARK, REPRODUCED
 
 VERDICTS = (REPRODUCED, DIFFERS, NOT_CHECKABLE)
 
 
-def _embedded(path: Path) -> str:
-    stream = io.BytesIO()
-    with Image.open(path) as image:
-        image.convert("RGB").save(stream, "WEBP", quality=85)
-    return "data:image/webp;base64," + base64.b64encode(stream.getvalue()).decode()
-
-
 def _figures(folder: Path, pattern: str) -> list[dict[str, str]]:
     return [
-        {"image": _embedded(path), "caption": path.with_suffix(".txt").read_text(encoding="utf-8")}
+        {"image": embedded(path), "caption": path.with_suffix(".txt").read_text(encoding="utf-8")}
         for path in sorted(folder.glob(pattern))
     ]
 
@@ -68,7 +55,7 @@ def _own_domains(folder: Path, own: dict[str, str]) -> list[dict[str, Any]]:
         {
             "title": title,
             "blocks": list(tables.blocks(pd.read_csv(folder / "domains" / key / "table.csv"))),
-            "images": [_embedded(folder / "domains" / key / f"{name}.png") for name in ("contours", "eigenvalues")],
+            "images": [embedded(folder / "domains" / key / f"{name}.png") for name in ("contours", "eigenvalues")],
         }
         for key, title in own.items()
     ]
@@ -92,13 +79,6 @@ def _costs(folder: Path, cases: list[str]) -> list[dict[str, Any]]:
     return sorted(costs, key=lambda cost: -cost["seconds"])
 
 
-def hardware() -> str:
-    cpu = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*:\s*(.*)", cpu.read_text()) if cpu.exists() else None
-    memory = psutil.virtual_memory().total / 2**30
-    return f"{model[1] if model else platform.machine()}, {psutil.cpu_count()} cores, {memory:.0f} GiB"
-
-
 def _extended(folder: Path) -> dict[str, Any]:
     read = {path.stem: pd.read_csv(path).to_dict("records") for path in folder.glob("*.csv")}
     return read | {"figures": _figures(folder, "*.png")}
@@ -120,10 +100,8 @@ def write_report(
     claims = audit[audit["category"] != REMARK]
     counts = pd.crosstab(claims["kind"], claims["verdict"]).reindex(columns=list(VERDICTS), fill_value=0)
     costs = _costs(results, cases)
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(templates), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    page = environment.get_template("report.html").render(
+    page = rendered(
+        templates / "report.html",
         settings=settings,
         verdicts=VERDICTS,
         counts=counts.to_dict("index"),

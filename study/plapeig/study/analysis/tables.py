@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from plapeig.exact import interval
+from plapeig.experiments import text
 from plapeig.files import write_text
-from plapeig.study import text
 
 # The order and precision of the paper's columns, with the nodal error added.
 FORMATS = {

@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
+from plapeig.experiments.text import to_csv
 from plapeig.files import write_text
 from plapeig.pictures.style import save
-from plapeig.study.text import to_csv
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The rows of the audit."""
+"""Verdicts on published values, for an experiment's reference and for the audit of the paper."""
 
 from dataclasses import dataclass
 
@@ -33,3 +33,10 @@ def last_digit(printed: str) -> float:
     """The value of one unit in the last digit of a printed number."""
     mantissa, _, exponent = printed.lower().partition("e")
     return 10.0 ** (int(exponent or 0) - len(mantissa.partition(".")[2]))
+
+
+def allowance(printed: str, relative: float | None = None) -> tuple[float, str]:
+    """How far a value may be from a printed one and reproduce it, and that test in words."""
+    if relative is None:
+        return last_digit(printed), "one unit of the last digit"
+    return relative * abs(float(printed)), f"within {100 * relative:g}%"
