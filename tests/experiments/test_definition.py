@@ -141,7 +141,7 @@ def test_the_last_digit_is_the_least_that_the_error_supports(exponent, accuracy)
     number = rounded(value, error)
     shown = Decimal(f"{number.digits}e{number.exponent or 0}")
     unit = Decimal(1).scaleb(shown.as_tuple().exponent)
-    assert error <= unit * Decimal(1 + 1e-9) < Decimal(10.001) * error and abs(shown - value) <= unit / 2
+    assert error <= unit * Decimal(1 + 1e-9) < Decimal("10.001") * error and abs(shown - value) <= unit / 2
 
 
 def test_a_root_has_more_digits_than_its_eigenvalue_which_need_not_fit_a_double():
@@ -154,7 +154,8 @@ def test_a_root_has_more_digits_than_its_eigenvalue_which_need_not_fit_a_double(
     "table",
     [
         "p,eigenvalue,tolerance\n3,9.83,\n4,14.7,\n5,20.0,1e-2\n6,1,\n7,30.00,\n",
-        "\ufeffTable 2\r\n\r\nP; Eigenvalue; tolerance\r\n3,0;9,83;\r\n4;14,7\r\n;;\r\n5;20,0;0,01\r\n6;1\r\n7;30,00\r\n",
+        "\ufeffTable 2\r\n\r\nP; Eigenvalue; tolerance\r\n"
+        "3,0;9,83;\r\n4;14,7\r\n;;\r\n5;20,0;0,01\r\n6;1\r\n7;30,00\r\n",
     ],
 )
 def test_published_values_are_judged_by_their_digits_or_their_tolerance(read, tmp_path, table):

@@ -55,7 +55,9 @@ def errors_of(entry: Any) -> dict[str, object]:
     row: dict[str, object] = {"unknowns": entry.dofs, "est. error": estimate} if entry.dofs else {}
     if entry.mesh_error is not None:
         row["mesh error"] = "unbounded" if entry.mesh_error >= BOUNDLESS else f"{entry.mesh_error:.1e}"
-    return row | ({} if entry.converged else {"": "(tolerance not met)"})
+    if not entry.converged:
+        row[""] = "(stopped early)" if entry.stopped_early else "(tolerance not met)"
+    return row
 
 
 def as_table(results: Any, rows: list[dict[str, object]], widths: dict[str, int]) -> str:

@@ -32,7 +32,7 @@ def run(output: TextIO, json: bool = False, quiet: bool = False, **options: Any)
     options["petsc_options"] = petsc_options(options.get("petsc_options", []))
     results = solve(progress=not quiet, **options)
     show(output, results.summary() if json else _as_table(results))
-    return 0 if results.converged else NOT_CONVERGED
+    return 0 if all(pair.converged or pair.stopped_early for pair in results) else NOT_CONVERGED
 
 
 def petsc_options(texts: list[str]) -> dict[str, str | None]:

@@ -1,7 +1,7 @@
 """The steps that the rules run. Each takes the experiment and its folder of results, and imports only what it needs."""
 
 from collections.abc import Callable
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 
 from plapeig.experiments import outcomes
@@ -28,12 +28,11 @@ def compare(experiment: Experiment, folder: Path) -> None:
     import pandas as pd
 
     from plapeig.experiments import collection, reference, text
-    from plapeig.experiments.verdicts import Finding
     from plapeig.files import write_text
 
     findings = reference.verdicts(experiment.reference, collection.rows_of(experiment, folder))
-    table = pd.DataFrame(map(asdict, findings), columns=[item.name for item in fields(Finding)])
-    write_text(folder / "verdicts.csv", text.to_csv(table.drop(columns="category")))
+    table = pd.DataFrame(map(asdict, findings), columns=["claim", "printed", "computed", "verdict", "note"])
+    write_text(folder / "verdicts.csv", text.to_csv(table))
 
 
 def table(experiment: Experiment, folder: Path, name: str) -> None:

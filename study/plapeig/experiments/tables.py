@@ -120,6 +120,10 @@ def _line(cells: Sequence[str]) -> str:
     return "{}" * (bool(cells) and cells[0].startswith("*")) + " & ".join(cells) + r" \\"
 
 
+def _mark(row: Row) -> Label:
+    return Label.of_text("stopped early") if str(row.fields.get("message")).startswith("stopped early") else FAILED
+
+
 def _cell(row: Row | None, column: str) -> Label:
     if row is None:
         return NONE
@@ -127,7 +131,7 @@ def _cell(row: Row | None, column: str) -> Label:
         return labels.of_value(row.varied[column])
     value = row.result(column)
     if value is None and not row.converged:
-        return FAILED
+        return _mark(row)
     if column == "mesh_error" and value == BOUNDLESS:
         return Label.of_text("unbounded")
     if number := supported(row, column):
@@ -148,4 +152,4 @@ def _whole_cell(row: Row | None, column: str) -> str:
     if row is None:
         return ""
     value = row.result(column)
-    return FAILED.plain if value is None and not row.converged else in_full(value)
+    return _mark(row).plain if value is None and not row.converged else in_full(value)

@@ -9,7 +9,10 @@ WRONG_IN_PRINT, NOT_REPRODUCED, REMARK = "wrong in print", "not reproduced", "ou
 
 @dataclass(frozen=True)
 class Finding:
-    """`note` gives the tolerance that decided the verdict, and the cause of a difference, which has a `category`."""
+    """`note` gives the tolerance that decided the verdict, and the cause of a difference, which has a `category`.
+
+    In the audit, an entry of a table also has a `state`, and perhaps the value of solves that were `stopped_early`.
+    """
 
     claim: str
     printed: str
@@ -17,6 +20,8 @@ class Finding:
     verdict: str
     note: str
     category: str = ""
+    state: str = ""
+    stopped_early: str = ""
 
 
 def judged(

@@ -159,8 +159,9 @@ class SolverOptions(Options):
         "other p. Under Neumann conditions alone, 1 is the constant", PROBLEM)
     count: int | None = option(None, _INDEX, "All eigenpairs from 1 to K, in place of --index", PROBLEM,
         described=False)
-    stop: str = option("pointwise", choice("pointwise", "printed"),
-        "At a requested p, also bound the change of u at each node, or use the printed test alone", PAPER)
+    stop: str = option("pointwise", choice("pointwise", "printed", "early"),
+        "At a requested p, also bound the change of u at each node; or use the printed test alone; or stop "
+        "unconverged, as the paper's solves probably did", PAPER)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -168,6 +169,10 @@ class SolverOptions(Options):
             raise InputError("--count and --index cannot go together. Give one of them.")
         if self.tau_plus <= self.tau_minus:
             raise InputError(f"--tau-plus is {self.tau_plus!r}. Give a number above --tau-minus, {self.tau_minus:g}.")
+        if self.stop == "early":
+            if self.method != "paper" or self.quadrature not in ("accurate", "paper"):
+                raise InputError("--stop early needs --method paper, and takes --quadrature paper. Give just those.")
+            object.__setattr__(self, "quadrature", "paper")
         if self.tol is not None and (self.method, self.quadrature) != ("newton", "accurate"):
             raise InputError("--tol chooses its own method and quadrature. Leave out --method and --quadrature.")
 

@@ -23,6 +23,10 @@ def spread(items: list[T], most: int) -> list[T]:
     return [items[round(place)] for place in np.linspace(0, len(items) - 1, min(most, len(items)))]
 
 
+def _title(results: Eigenpairs) -> str:
+    return as_text(results.domain[-70:]) + (", stopped early" if any(pair.stopped_early for pair in results) else "")
+
+
 def drawn(results: Collection, entry: Entry, panels: int = 1) -> tuple[Field, np.ndarray]:
     """u on a mesh so fine that its contours are smooth, and which vertices of that are Dirichlet."""
     field = results.whole(entry.p, entry.index).sampled(MOST_SAMPLED // min(panels, 4))
@@ -64,7 +68,7 @@ def contours(results: Eigenpairs, p: float | None = None, index: int | None = No
         axes.set_title(f"$p = {p_label(pair.p)}$" + f", $k = {pair.index}$" * (len(indices) > 1 or pair.index > 2))
     if pairs and results.mesh.dimension > 1:
         colour_bar(figure, places, aspect=20, signed=signed)
-    figure.suptitle(as_text(results.domain[-70:]) + ("" if pairs else ": no p converged"))
+    figure.suptitle(_title(results) + ("" if pairs else ": no p converged"))
     return figure
 
 
@@ -82,7 +86,7 @@ def _spectrum(results: Eigenpairs) -> Figure:
         log_p_axis(axes)
         figure.legend(loc="outside right center", reverse=True, fontsize=8 if len(axes.lines) < 13 else 6)
     axes.set_ylabel(r"$\lambda_k^{1/p}$")
-    figure.suptitle(as_text(results.domain[-70:]))
+    figure.suptitle(_title(results))
     return figure
 
 
@@ -103,7 +107,7 @@ def eigenvalues(results: Eigenpairs) -> Figure:
         figure, axes = panels(1, 1, 3.4, 5.2)
         roots_against_inverse_p(axes, results, 0)
         whole_range(axes)
-        figure.suptitle(as_text(results.domain[-70:]))
+        figure.suptitle(_title(results))
         return figure
     solved = [(pair.p, pair.log10_eigenvalue, pair.root) for pair in results if pair.root]
     p, logarithms, roots = np.array(solved).reshape(-1, 3).T
@@ -115,5 +119,5 @@ def eigenvalues(results: Eigenpairs) -> Figure:
         axes.set_ylabel(label)
         if solved:
             log_p_axis(axes)
-    figure.suptitle(as_text(results.domain[-70:]))
+    figure.suptitle(_title(results))
     return figure

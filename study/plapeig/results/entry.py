@@ -44,6 +44,11 @@ class Entry:
         """u at the vertices of the domain's mesh. None if the solve failed."""
         return getattr(self, self.VALUES)
 
+    @property
+    def stopped_early(self) -> bool:
+        """Whether it has values that did not converge, and no tolerance that they missed. `--stop early` gives such."""
+        return not self.converged and self.values is not None and self.dofs is None and self.error_estimate is None
+
     def summary(self) -> dict[str, Any]:
         """The entry of `--json`. Fields that do not apply are left out."""
         always = [*self.ALWAYS, *(["dofs", "error_estimate"] if self.dofs is not None else [])]

@@ -23,6 +23,7 @@ from plapeig.solver.backend.process import collective_entry_point
 from plapeig.solver.checkpoint import Checkpoints
 from plapeig.solver.checks import WholeMesh, against_default_method
 from plapeig.solver.continuation.first import Continuation
+from plapeig.solver.early_stop import StoppedEarly
 from plapeig.solver.fem.mesh_error import MeshError
 from plapeig.solver.limits import solve_limit
 from plapeig.solver.paper import PaperMethod
@@ -183,7 +184,10 @@ def _with_mesh_errors(pairs: list[Eigenpair], error: MeshError) -> list[Eigenpai
 def _solve_piece(
     problem: Problem, exponents: list[float], options: SolverOptions, saved: Checkpoints, report: Report
 ) -> list[Eigenpair]:
-    kind = PaperMethod if options.method == "paper" else METHODS[problem.index][options.tol is not None]
+    if options.method == "paper":
+        kind = StoppedEarly if options.stop == "early" else PaperMethod
+    else:
+        kind = METHODS[problem.index][options.tol is not None]
     return each_exponent(kind, problem, exponents, options, saved, report)
 
 

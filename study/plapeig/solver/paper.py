@@ -99,9 +99,16 @@ class PaperMethod:
         finally:
             coordinates.data_with_halos[:] = given
         self.state.steps += snes.getIterationNumber()
+        self._check_ending(snes)
+        return Solution(guess.p, self.space.values(), α * λ ** (1 / guess.p))
+
+    def _check_ending(self, snes: PETSc.SNES) -> None:
         if not self._converged:
             raise StepFailure(why_stopped(snes))
-        return Solution(guess.p, self.space.values(), α * λ ** (1 / guess.p))
+
+    def _scaling(self) -> float:
+        """The factor that makes −b the derivative of the quotient."""
+        return float(self._quotient.p) / (self._mass * self._peak)
 
     def _petsc_options(self) -> dict[str, object]:
         return {
@@ -152,13 +159,14 @@ class PaperMethod:
         return self._evaluate(x) * (1 - is_trial * QUOTIENT_NOISE)
 
     def _gradient(self, snes: PETSc.SNES, x: PETSc.Vec, gradient: PETSc.Vec) -> None:
-        """−b, times the factor that makes it the derivative of the quotient."""
-        factor = float(self._quotient.p) / (self._mass * self._peak) if self._evaluate(x) < np.inf else np.nan
+        """−b, scaled."""
+        factor = self._scaling() if self._evaluate(x) < np.inf else np.nan
         gradient.array[:] = factor * self._quotient.residual()
 
     def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
-        """K + λM, times the same factor. SNES has just evaluated the gradient at x."""
-        self._quotient.assemble_matrix(σ=-1).scale(float(self._quotient.p) / (self._mass * self._peak**2))
+        """K + λM, scaled to match."""
+        self._evaluate(x)
+        self._quotient.assemble_matrix(σ=-1).scale(self._scaling() / self._peak)
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         """The paper's test, and at a requested p also one that no region of small |∇u|^(p−2) can escape."""

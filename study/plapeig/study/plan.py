@@ -35,6 +35,8 @@ SHOWN_P = [2, 2.5, 3, 10, 50, 100]
 SCALINGS = (0.5, 0.9, 1.1, 2)
 # Algorithm 2 is checked against the default method on this surface, as far as the paper goes.
 RESCALED_SURFACE, PAPER_LAST_P = "duck", 50
+# So many of the coarsest squares are stopped early at p = 100. Each takes several times as long as the last.
+EARLY_SQUARES = 3
 # A smaller solve gains nothing from more ranks.
 CELLS_FOR_RANKS = 10_000
 DOWNLOADS = "meshes/downloaded/"
@@ -124,7 +126,8 @@ class Plan:
         """A description's `own` options come before those of the whole study."""
         if options.get("method") == "paper":
             options = options | self.config["paper_method"] | (own or {})
-        SolverOptions(**options)
+        if SolverOptions(**options).stop == "early":
+            raise InputError("stop: early gives unconverged values, which no table or figure may show. Leave it out.")
         if self.cases.setdefault(name, case := Case(mesh, exponents(p), options)) != case:
             raise InputError(f"the name {name} is taken by another solve. Rename the domain.")
         return name
@@ -258,7 +261,7 @@ class Plan:
         sources = self.figures["fig04"] | self.figures["fig07"] | self.figures["fig11"]
         for level in self._levels["cg"]:
             sources[f"cg:{level}"] = self._on_builtin(f"disk-{level}-paper", "disk", level, TABLE_P, method="paper")
-        sources |= self._stopped_as_printed()
+        sources |= self._stopped_early()
         sources["rescaled:paper"] = self._with_algorithm_2(f"{RESCALED_SURFACE}-algorithm-2", RESCALED_SURFACE)
         sources["rescaled:newton"] = self.curves[RESCALED_SURFACE]
         if self.config["method"] == "paper":
@@ -271,26 +274,21 @@ class Plan:
             sources[f"quadrature:{rule}"] = self.add_case(f"{coarsest}-rule-{rule}", coarsest, [100], quadrature=rule)
         return sources
 
-    def _stopped_as_printed(self) -> Sources:
-        """The paper's stopping rule alone, beside the tables' solves. The finest mesh can afford only p = 3."""
+    def _stopped_early(self) -> Sources:
+        """The cases in which the printed values are furthest from converged ones, as far as the study can afford.
+
+        Errors need the reference mesh, which takes minutes for every ten values of p, so they are tested at p = 3.
+        """
+        levels, is_whole = self._levels["tables"], self.config["size"] == "paper"
+        wanted = [("square", level, 100) for level in levels["square"][: EARLY_SQUARES if is_whole else 1]]
+        if is_whole:
+            wanted += [(name, level, 3) for name in ("disk", "square", "hemisphere") for level in levels[name]]
         sources: Sources = {}
-        for table, name in TABLES.items():
-            levels, full = self._levels["tables"][name], self.config["size"] == "paper"
-            for place, p in (
-                ((-1, TABLE_P[:1]), (0 if name != "interval" else -1, TABLE_P[1:])) if full else ((0, TABLE_P[:1]),)
-            ):
-                options: Config = {
-                    "method": "paper",
-                    "quadrature": "paper",
-                    "stop": "printed",
-                    "dp": 0.25 if name == "square" else 1,
-                }
-                case = f"{name}-{levels[place]}-as-printed-p{p[0]}"
-                role = f"{table}:{p[0]}"
-                sources[f"as-printed:{role}"] = self.add_case(
-                    case, self.builtin_mesh(name, levels[place]), [*p], **options
-                )
-                sources[f"converged:{role}"] = self.tables[table][place]
+        for name, level, p in wanted:
+            options: Config = {"method": "paper", "stop": "early", "dp": 0.25 if name == "square" else 1}
+            case = f"{name}-{level}-p{p}-stopped-early"
+            self.cases[case] = Case(self.builtin_mesh(name, level), exponents(p), options)
+            sources[f"early:{name}:{p}:{level}"] = case
         return sources
 
     def ranks(self, case: str) -> int:

@@ -8,7 +8,7 @@ import pandas as pd
 from plapeig.experiments.text import to_csv
 from plapeig.files import write_text
 from plapeig.study.analysis import claims
-from plapeig.study.analysis.printed import printed_numbers, read_printed, read_tables, stopping_rule, table_errata
+from plapeig.study.analysis.printed import printed_numbers, read_printed, read_tables, stopped_early, table_errata
 from plapeig.study.sources import Sources
 
 
@@ -19,7 +19,6 @@ def write_audit(sources: Sources, table_folder: Path, printed_file: Path, output
         *claims.eigenfunction_claims(sources),
         *claims.method_claims(sources),
         *table_errata(tables, printed),
-        stopping_rule(sources, tables, printed),
-        *printed_numbers(tables, printed),
+        *printed_numbers(tables, stopped_early(sources), printed),
     ]
     write_text(output, to_csv(pd.DataFrame(map(asdict, findings))))

@@ -10,8 +10,9 @@ from plapeig.exact import interval
 from plapeig.geometry.mesh import Mesh, simplex_measures
 from plapeig.geometry.mesh.refine import refine
 from plapeig.results.eigenpairs import Eigenpairs
+from plapeig.study.analysis import sampling
 
-MEASURES = ("eigenvalue", "l2", "nodal_rms")
+MEASURES = ("eigenvalue", "l2", "nodal_rms", "sampled_rms")
 COLUMNS = ["p", "cells", "eigenvalue", *(f"{name}_{kind}" for name in MEASURES for kind in ("error", "rate"))]
 
 
@@ -31,19 +32,24 @@ def l2_norms(mesh: Mesh, values: np.ndarray) -> np.ndarray:
 
 
 def _against_reference(results: Eigenpairs, reference: Eigenpairs) -> dict[str, np.ndarray]:
-    """After nested interpolation to the reference mesh."""
-    mesh, u = results.mesh, np.column_stack([results.eigenfunction(pair.p) for pair in reference])
+    """After nested interpolation to the reference mesh, but for the paper's measure, which is for quadrilaterals."""
+    mesh, coarse = results.mesh, np.column_stack([results.eigenfunction(pair.p) for pair in reference])
+    u = coarse
     while len(mesh.cells) < len(reference.mesh.cells):
         step = refine(mesh)
         mesh, u = step.fine, step.prolongation() @ u
     finest = np.column_stack([reference.eigenfunction(pair.p) for pair in reference])
     # A second eigenfunction has either sign.
-    difference = np.where((u * finest).sum(axis=0) < 0, -u, u) - finest
+    signs = np.where((u * finest).sum(axis=0) < 0, -1, 1)
+    difference, sampled = signs * u - finest, np.full(len(signs), np.nan)
+    if mesh.shape == "quadrilateral":
+        sampled = sampling.at_reference_nodes(results.mesh, signs * coarse, reference.mesh, finest)
     ratios = [pair.p * np.log(np.array([pair.root, reference[pair.p].root], dtype=float)) @ [1, -1] for pair in results]
     return {
         "eigenvalue_error": np.abs(np.expm1(ratios)),
         "l2_error": l2_norms(reference.mesh, difference),
         "nodal_rms_error": np.sqrt((difference**2).mean(axis=0)),
+        "sampled_rms_error": sampled,
     }
 
 
@@ -58,6 +64,7 @@ def _against_exact(results: Eigenpairs) -> dict[str, list[float]]:
         errors["eigenvalue_error"].append(abs((pair.eigenvalue or np.nan) / interval.eigenvalue(pair.p) - 1))
         errors["l2_error"].append(np.sqrt(np.ptp(x[cells], axis=1) / 2 @ difference**2 @ weights))
         errors["nodal_rms_error"].append(np.sqrt(np.mean((u - interval.eigenfunction(x, pair.p)) ** 2)))
+        errors["sampled_rms_error"].append(sampling.on_interval(results.mesh, u, pair.p))
     return errors
 
 

@@ -1,6 +1,7 @@
 """The audit of Tables 1 to 4: every printed number, and the faults in them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from plapeig.exact import interval, radial
-from plapeig.experiments.verdicts import NOT_REPRODUCED, REMARK, WRONG_IN_PRINT, Finding, allowance, judged, last_digit
+from plapeig.experiments.verdicts import NOT_REPRODUCED, REMARK, WRONG_IN_PRINT, Finding, allowance, judged
+from plapeig.study.analysis import convergence
 from plapeig.study.analysis.tables import formatted
+from plapeig.study.plan import TABLES
 from plapeig.study.sources import Sources
 
 ERROR_TOLERANCE, RATE_TOLERANCE = 0.01, 0.03
@@ -23,6 +26,8 @@ COLUMN_NAMES = {
     "l2_rate": "L2 rate",
 }
 
+# The states of a printed entry.
+CONVERGED, EARLY_STOP, UNEXPLAINED = "reproduced by converged solves", "explained by the early stop", "unexplained"
 Tables = dict[int, pd.DataFrame]
 
 
@@ -43,76 +48,72 @@ def _has_reference(tables: Tables, number: int) -> bool:
     return number == 1 or tables[number].index.get_level_values("cells").max() == REFERENCE_CELLS[number]
 
 
+def stopped_early(sources: Sources) -> Tables:
+    """The same tables from the solves that were stopped early. Errors need those to reach the reference mesh."""
+    tables = {}
+    for number, name in enumerate(TABLES.values(), 1):
+        parts = [pd.DataFrame(columns=convergence.COLUMNS, dtype=float)]
+        for p in dict.fromkeys(role.split(":")[2] for role in sources.roles(f"early:{name}:")):
+            levels = [sources[role] for role in sources.roles(f"early:{name}:{p}:")]
+            if len(levels[-1].mesh.cells) == REFERENCE_CELLS[number]:
+                parts.append(convergence.table(levels, exact=False))
+            else:
+                parts += [each.table[["p", "eigenvalue"]].assign(cells=len(each.mesh.cells)) for each in levels]
+        tables[number] = pd.concat(parts).set_index(["p", "cells"])
+    return tables
+
+
 def _computed(tables: Tables, row: dict[str, Any], column: str) -> float:
-    """The quantity that the paper's column holds, which for its "L² error" is not the L² norm."""
+    """The quantity that the paper's column holds, which for its "L² error" is the sampled root mean square."""
     table, key = tables[row["table"]], (row["p"], row["cells"])
     if key not in table.index or (column != "eigenvalue" and not _has_reference(tables, row["table"])):
         return np.nan
-    if column.startswith("l2") and row["table"] > 1:
-        return table.loc[key, column.replace("l2", "nodal_rms")]
-    return table.loc[key, column] / (np.sqrt(2) if column == "l2_error" else 1)
+    return table.loc[key, column.replace("l2", "sampled_rms")]
 
 
 def _cause(row: dict[str, Any], column: str, computed: float) -> tuple[str, str]:
     """A number is wrong in print only if the table's other numbers contradict it."""
-    if (row["table"], row["p"]) == (3, 100):
-        return "Two codes converge to other values, so the printed solves probably stopped early.", NOT_REPRODUCED
     if column == "eigenvalue_error" and abs(10 * float(row[column]) / computed - 1) < ERROR_TOLERANCE:
         return "The printed exponent is one too low.", WRONG_IN_PRINT
     if (row["table"], row["p"], row["cells"], column) == (2, 100, 81920, "eigenvalue_rate"):
         return "The printed errors, 2.0877e-01 and 5.0948e-02, themselves give 2.03.", WRONG_IN_PRINT
-    if (row["table"], row["p"]) == (3, 3) and column.startswith("eigenvalue"):
-        return "The printed errors imply a reference 3e-6 above ours, and why is not established.", NOT_REPRODUCED
-    if column.startswith("l2"):
-        return "The cause is not established. See the remark on the printed stopping rule.", NOT_REPRODUCED
     return "", NOT_REPRODUCED
 
 
-def printed_numbers(tables: Tables, printed: pd.DataFrame) -> Iterator[Finding]:
+def _entry(row: dict[str, Any], column: str, converged: float, early: float) -> Finding:
+    if column.endswith("rate"):
+        allowed, test = RATE_TOLERANCE, f"within {RATE_TOLERANCE}"
+    else:
+        allowed, test = allowance(row[column], None if column == "eigenvalue" else ERROR_TOLERANCE)
+    if column.startswith("l2"):
+        test += ", as the sampled root mean square"
+
+    def agrees(value: float) -> bool | None:
+        return None if np.isnan(value) else bool(abs(value - float(row[column])) <= allowed)
+
+    def shown(value: float) -> str:
+        return f"{value:.8g}" if column == "eigenvalue" and not np.isnan(value) else formatted(column, value)
+
+    cause, category = _cause(row, column, converged)
+    state = {True: CONVERGED, False: UNEXPLAINED, None: ""}[agrees(converged)]
+    if state == UNEXPLAINED and agrees(early):
+        state, cause = EARLY_STOP, f"Solves that are stopped early give {shown(early)}, which agrees."
+    elif state == UNEXPLAINED and not cause:
+        tried = "The early stop was not run for it." if np.isnan(early) else f"Stopped early, it is {shown(early)}."
+        cause = f"The cause is not established. {tried}"
+    finding = judged(claim_for(row, column), row[column], shown(converged), agrees(converged), test, cause, category)
+    return replace(finding, state=state, stopped_early=shown(early))
+
+
+def printed_numbers(tables: Tables, early: Tables, printed: pd.DataFrame) -> Iterator[Finding]:
     for p, text in EXACT_IN_TABLE_1.items():
-        value = interval.eigenvalue(p)
-        holds = abs(value - float(text)) <= last_digit(text)
-        yield judged(f"Table 1, p = {p}: exact eigenvalue", text, f"{value:.10g}", holds, "one unit of the last digit")
+        value, (allowed, test) = interval.eigenvalue(p), allowance(text)
+        holds = abs(value - float(text)) <= allowed
+        finding = judged(f"Table 1, p = {p}: exact eigenvalue", text, f"{value:.10g}", holds, test)
+        yield replace(finding, state=CONVERGED if holds else UNEXPLAINED)
     for row in printed.to_dict("records"):
         for column in (name for name in COLUMN_NAMES if row[name]):
-            value = _computed(tables, row, column)
-            if column == "eigenvalue":
-                allowed, test = allowance(row[column])
-            elif column.endswith("rate"):
-                allowed, test = RATE_TOLERANCE, f"within {RATE_TOLERANCE}"
-            else:
-                allowed, test = allowance(row[column], ERROR_TOLERANCE)
-            if column.startswith("l2"):
-                test += ", as the L2 norm over √2" if row["table"] == 1 else ", as the nodal RMS"
-            agrees = None if np.isnan(value) else abs(value - float(row[column])) <= allowed
-            shown = f"{value:.8g}" if column == "eigenvalue" and agrees is not None else formatted(column, value)
-            yield judged(claim_for(row, column), row[column], shown, agrees, test, *_cause(row, column, value))
-
-
-def stopping_rule(sources: Sources, tables: Tables, printed: pd.DataFrame) -> Finding:
-    """If each solve is within d of its converged one, no error between two of them can change by more than 2d."""
-    moved = {}
-    for role in sources.roles("as-printed:"):
-        converged = sources[role.replace("as-printed", "converged")]
-        for pair in sources[role]:
-            difference = sources[role].eigenfunction(pair.p) - converged.eigenfunction(pair.p)
-            moved[int(role.split(":")[1].removeprefix("table")), pair.p] = float(np.sqrt(np.mean(difference**2)))
-    gaps = np.array([
-        (abs(_computed(tables, row, "l2_error") - float(row["l2_error"])) - ERROR_TOLERANCE * float(row["l2_error"]),
-         2 * moved.get((row["table"], row["p"]), np.nan))
-        for row in printed.to_dict("records")
-    ])  # fmt: skip
-    gaps = gaps[(gaps[:, 0] > 0) & ~np.isnan(gaps[:, 1])]
-    explained = int((gaps[:, 0] <= gaps[:, 1]).sum())
-    return judged(
-        "Solves that stop by the printed rule account for the L2 errors that differ",
-        "tol_Newton = 1e-7 on the relative change in u",
-        f"they end within {max(moved.values()):.0e} of the converged u, enough for {explained} of {len(gaps)}",
-        explained == len(gaps) if len(gaps) else None,
-        "Algorithm 1 with that rule alone, in the nodal RMS, on the finest mesh at p = 3 and a coarse one at larger p",
-        "An early stop of the paper's own solves remains a guess: the rule as printed does not cause one.",
-        REMARK,
-    )
+            yield _entry(row, column, _computed(tables, row, column), _computed(early, row, column))
 
 
 def table_errata(tables: Tables, printed: pd.DataFrame) -> Iterator[Finding]:
@@ -166,5 +167,5 @@ def table_errata(tables: Tables, printed: pd.DataFrame) -> Iterator[Finding]:
         f"in Table 1 the L2 norm is {ratios.median():.3f} times the printed value (median)",
         abs(ratios.median() - 1) < ERROR_TOLERANCE,
         f"within {ERROR_TOLERANCE:.0%}",
-        "They behave as root mean squares: the norm over √2 in Table 1, and closest to the nodal RMS in Tables 2 to 4.",
+        "They are root mean squares over points, which are as good a measure of convergence.",
     )

@@ -10,9 +10,25 @@ from plapeig.experiments.pages import embedded, hardware, rendered
 from plapeig.experiments.verdicts import DIFFERS, NOT_CHECKABLE, REMARK, REPRODUCED
 from plapeig.files import read_archive, write_text
 from plapeig.study.analysis import tables
-from plapeig.study.analysis.printed import COLUMN_NAMES, claim_for, read_printed, read_tables
+from plapeig.study.analysis.printed import (
+    COLUMN_NAMES,
+    CONVERGED,
+    EARLY_STOP,
+    UNEXPLAINED,
+    claim_for,
+    read_printed,
+    read_tables,
+)
 
 VERDICTS = (REPRODUCED, DIFFERS, NOT_CHECKABLE)
+STATES = (CONVERGED, EARLY_STOP, UNEXPLAINED)
+KINDS = (
+    "Exact eigenvalues of Table 1",
+    "Eigenvalues of Tables 2 to 4",
+    "Eigenvalue errors and rates",
+    "“L² error” entries",
+    "Their rates",
+)
 
 
 def _figures(folder: Path, pattern: str) -> list[dict[str, str]]:
@@ -27,7 +43,9 @@ def _kind(claim: str) -> str:
         return "Claims of the text"
     if claim.endswith("eigenvalue"):
         return "Eigenvalues of Tables 2 to 4" if "cells" in claim else "Exact eigenvalues of Table 1"
-    return "Eigenfunction errors and rates" if ": L2" in claim else "Eigenvalue errors and rates"
+    if ": L2" in claim:
+        return "“L² error” entries" if claim.endswith("error") else "Their rates"
+    return "Eigenvalue errors and rates"
 
 
 def _comparisons(folder: Path, printed_file: Path, audit: pd.DataFrame) -> list[dict[str, Any]]:
@@ -99,12 +117,15 @@ def write_report(
     audit.loc[audit["category"] == REMARK, "kind"] = "Our remarks"
     claims = audit[audit["category"] != REMARK]
     counts = pd.crosstab(claims["kind"], claims["verdict"]).reindex(columns=list(VERDICTS), fill_value=0)
+    entries = audit[audit["state"] != ""]
+    states = pd.crosstab(entries["kind"], entries["state"]).reindex(columns=list(STATES), fill_value=0)
     costs = _costs(results, cases)
     page = rendered(
         templates / "report.html",
         settings=settings,
         verdicts=VERDICTS,
         counts=counts.to_dict("index"),
+        states=states.reindex([kind for kind in KINDS if kind in states.index]).to_dict("index"),
         audit=audit.to_dict("records"),
         comparisons=_comparisons(results, Path(workflow, "reference", "printed_tables.csv"), audit),
         headings=tables.HEADINGS,

@@ -9,19 +9,35 @@ from plapeig.exact import interval
 from plapeig.experiments import text
 from plapeig.files import write_text
 
-# The order and precision of the paper's columns, with the nodal error added.
+# The order and precision of the paper's columns, with the true L² error and the nodal one added.
 FORMATS = {
     "cells": "{:.0f}",
     "l2_error": "{:.4e}",
     "l2_rate": "{:.2f}",
     "nodal_rms_error": "{:.4e}",
     "nodal_rms_rate": "{:.2f}",
+    "sampled_rms_error": "{:.4e}",
+    "sampled_rms_rate": "{:.2f}",
     "eigenvalue_error": "{:.4e}",
     "eigenvalue_rate": "{:.2f}",
     "eigenvalue": "{:.4e}",
 }
-HEADINGS = ("Cells", "L² error", "Rate", "Nodal RMS error", "Rate", "λ relative error", "Rate", "λ")
-_LATEX_HEADINGS = r"Cells & $L^2$ error & Rate & Nodal RMS & Rate & $\lambda$ rel.\ error & Rate & $\lambda_{p,h}$ \\"
+HEADINGS = (
+    "Cells",
+    "L² error",
+    "Rate",
+    "Nodal RMS error",
+    "Rate",
+    "Sampled RMS error",
+    "Rate",
+    "λ relative error",
+    "Rate",
+    "λ",
+)
+_LATEX_HEADINGS = (
+    r"Cells & $L^2$ error & Rate & Nodal RMS & Rate & Sampled RMS & Rate & $\lambda$ rel.\ error & Rate"
+    r" & $\lambda_{p,h}$ \\"
+)
 
 
 def formatted(column: str, value: float) -> str:
@@ -39,7 +55,8 @@ def reference_of(rows: pd.DataFrame, exact: bool) -> str:
 
 def write(rows: pd.DataFrame, title: str, exact: bool, output: dict[str, Path]) -> None:
     caption = f"errors and rates against {reference_of(rows, exact)}."
-    latex = [r"% Needs \usepackage{booktabs}.", r"\begin{table}", r"\centering\small", r"\begin{tabular}{rccccccc}"]
+    latex = [r"% Needs \usepackage{booktabs}.", r"\begin{table}", r"\centering\scriptsize\setlength{\tabcolsep}{3pt}"]
+    latex += [r"\begin{tabular}{rccccccccc}"]
     latex += [r"\toprule", _LATEX_HEADINGS]
     markdown = [f"**{text.markdown(title)}**: {caption}"]
     for p, lines in blocks(rows):
@@ -47,7 +64,7 @@ def write(rows: pd.DataFrame, title: str, exact: bool, output: dict[str, Path]) 
         heading = f"$p = {p:g}$" + (rf", $\lambda_p = {value}$" if exact else "")
         latex += [
             r"\midrule",
-            rf"\multicolumn{{8}}{{l}}{{{heading}}} \\",
+            rf"\multicolumn{{10}}{{l}}{{{heading}}} \\",
             *(" & ".join(line) + r" \\" for line in lines),
         ]
         markdown += ["", f"p = {p:g}" + (f", λ = {value}" if exact else ""), ""]
