@@ -1,49 +1,34 @@
-"""Every requested p on every piece of a domain, and the least eigenvalue among the pieces."""
+"""Every requested p on every piece of a domain, and the eigenpairs of the whole among those of the pieces."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import cache, partial
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from plapeig.errors import ConvergenceError, InputError
+from plapeig.errors import InputError
 from plapeig.geometry.domain import Piece
-from plapeig.options import MOST_AT_TWO, SolverOptions
+from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
-from plapeig.solver.adaptive.loop import Adaptation
 from plapeig.solver.backend.factorisation import is_out_of_memory
 from plapeig.solver.backend.options import chosen, watching
 from plapeig.solver.backend.process import collective_entry_point
 from plapeig.solver.checkpoint import Checkpoints
 from plapeig.solver.checks import WholeMesh, against_default_method
-from plapeig.solver.continuation.first import Continuation
-from plapeig.solver.early_stop import StoppedEarly
 from plapeig.solver.fem.mesh_error import MeshError
 from plapeig.solver.limits import solve_limit
-from plapeig.solver.paper import PaperMethod
-from plapeig.solver.saddles.adapting import SecondAdaptation
+from plapeig.solver.methods import Report, each_exponent, eigensolver
+from plapeig.solver.pieces import OfPiece, merged
 from plapeig.solver.saddles.bounds import with_bounds
-from plapeig.solver.saddles.fixed import SecondOnMesh
-from plapeig.solver.saddles.higher import HigherAdaptation, HigherOnMesh
-from plapeig.solver.saddles.pieces import oriented, second_least
-from plapeig.solver.spectrum import constant, linear_spectrum, merged
+from plapeig.solver.saddles.orientation import oriented
+from plapeig.solver.spectrum import constant, linear_spectrum
 
 log = logging.getLogger("plapeig")
-
-# Called with the p that has been reached, and how many of the requested values are finished.
-Report = Callable[[float, int], None]
-# For the first index, the second and any higher: on fixed meshes, and to a tolerance.
-METHODS: dict[int, tuple[Any, Any]] = {
-    1: (Continuation, Adaptation),
-    2: (SecondOnMesh, SecondAdaptation),
-    **dict.fromkeys(range(3, MOST_AT_TWO + 1), (HigherOnMesh, HigherAdaptation)),
-}
 
 
 @collective_entry_point
@@ -51,100 +36,119 @@ def solve_problem(
     problem: Problem, exponents: list[float], options: SolverOptions, checkpoints: Path | None, report: Report
 ) -> tuple[list[Eigenpair], int]:
     """The eigenpairs, and the number of bodies."""
-    domain, mesh = problem.domain, problem.domain.finest.mesh
-    body_of = np.empty(len(mesh.vertices), dtype=int)
-    body_of[mesh.cells] = 1 + domain.bodies()[:, None]
-    whole, inner = WholeMesh(problem, options), [p for p in exponents if 1 < p < np.inf]
+    whole = _WholeDomain(problem, options, checkpoints)
+    inner = [p for p in exponents if 1 < p < np.inf]
+    pairs: list[Eigenpair] = []
+    with petsc_explained(options):
+        if 1 in exponents:
+            pairs += whole.at_limit(1.0)
+        if inner:
+            before = len(pairs)
+            pairs += whole.between_limits(inner, lambda p, finished: report(p, before + finished))
+        if np.inf in exponents:
+            pairs += whole.at_limit(np.inf)
+    if options.tol is None and inner:
+        pairs = _with_mesh_errors(pairs, problem, options)
+    return pairs, int(whole.body_of.max())
 
-    def between_limits(part: Problem, number: int, wanted: list[float] = inner) -> list[Eigenpair]:
-        saved, before = Checkpoints(checkpoints, number), int(1 in exponents)
-        pairs = _solve_piece(part, wanted, options, saved, lambda p, finished: report(p, before + finished))
-        if part.index == 2:
-            return [with_bounds(part, pair, options) for pair in pairs]
-        return _confirmed(part, pairs, options) if options.method == "paper" and not domain.builtin else pairs
 
-    def on_whole(piece: Piece, pairs: list[Eigenpair]) -> list[Any]:
-        return [_on_whole(pair, piece, body_of, domain.conforming) for pair in pairs]
+@dataclass(frozen=True, eq=False)
+class _WholeDomain:
+    problem: Problem
+    options: SolverOptions
+    checkpoints: Path | None
 
-    def least(solve: Callable[[Problem, int], list[Eigenpair]], refining: bool) -> list[Eigenpair]:
-        found: list[Eigenpair] = []
-        for number, piece in enumerate(domain.pieces(adaptive=refining)):
-            pairs = on_whole(piece, solve(problem.on(levels=piece.levels), number))
-            found = [_lesser(old, new) for old, new in zip(found, pairs, strict=True)] if found else pairs
-        return [whole.checked(pair, in_pieces=len(piece.levels[-1].mesh.cells) < len(mesh.cells)) for pair in found]
+    @cached_property
+    def body_of(self) -> np.ndarray:
+        """For each vertex, from 1."""
+        mesh = self.problem.domain.finest.mesh
+        bodies = np.empty(len(mesh.vertices), dtype=int)
+        bodies[mesh.cells] = 1 + self.problem.domain.bodies()[:, None]
+        return bodies
 
-    def second(refining: bool) -> list[Eigenpair]:
-        pieces = list(domain.pieces(adaptive=refining))
-        parts = [problem.on(levels=piece.levels) for piece in pieces]
-        # None stands for the constant, and for the first eigenpair of a domain in one piece, which is not needed.
-        firsts = [
-            on_whole(piece, between_limits(replace(part, index=1), 2 * number))
-            if len(pieces) > 1 and part.domain.finest.dirichlet_or_robin.any()
-            else [None] * len(inner)
-            for number, (piece, part) in enumerate(zip(pieces, parts, strict=True))
-        ]
-        # Only the piece with the least first eigenvalue can have a second below all other firsts.
-        lowest = np.argmin([[pair.root or 0 if pair else 0 for pair in pairs] for pairs in firsts], axis=0)
-        seconds: dict[float, list[Eigenpair]] = {p: [] for p in inner}
-        for number in np.unique(lowest):
-            if refining or (~parts[number].domain.finest.constrained).sum() > 1:
-                wanted = [p for p, piece in zip(inner, lowest, strict=True) if piece == number]
-                for pair in on_whole(pieces[number], between_limits(parts[number], int(2 * number + 1), wanted)):
-                    seconds[pair.p].append(pair)
-        found = [second_least([each[n] for each in firsts], seconds[p]) for n, p in enumerate(inner)]
-        return [oriented(whole.checked(pair, in_pieces=len(pieces) > 1), mesh) for pair in found]
+    @cached_property
+    def _checker(self) -> WholeMesh:
+        return WholeMesh(self.problem, self.options)
 
-    def spectrum(refining: bool) -> list[Eigenpair]:
-        pieces, nonlinear = list(domain.pieces(adaptive=refining)), [p for p in inner if p != 2]
+    def at_limit(self, p: float) -> list[Eigenpair]:
+        pieces = list(self.problem.domain.pieces(adaptive=True))
+
+        def of_piece(number: int, index: int) -> Eigenpair:
+            return solve_limit(self.problem.on(levels=pieces[number].levels), p, self.options)
+
+        return self._merged(p, pieces, of_piece)
+
+    def between_limits(self, exponents: list[float], report: Report) -> list[Eigenpair]:
+        problem = self.problem
+        has_constants = bool(problem.lowest and problem.domain.unconstrained_bodies())
+        is_spectrum = problem.index > 2 or len(problem.indices) > 1 or has_constants
+        one_by_one = [p for p in exponents if p != 2 or not is_spectrum]
+        pairs = self._at_two(worth_saving=bool(one_by_one)) if one_by_one != exponents else []
+        pieces = list(problem.domain.pieces(adaptive=self.options.tol is not None))
 
         @cache
-        def on_piece(number: int, index: int) -> list[Eigenpair]:
+        def at_every_p(number: int, index: int) -> dict[float, Eigenpair]:
             part = replace(problem.on(levels=pieces[number].levels), index=index, lowest=None)
-            if index == 1 and not part.domain.finest.dirichlet_or_robin.any():
-                everywhere = np.ones(len(pieces[number].vertices), dtype=bool)
-                return on_whole(pieces[number], [constant(p, everywhere, options.tol) for p in nonlinear])
-            if not refining and (~part.domain.finest.constrained).sum() < index:
-                return []
-            pairs = on_whole(pieces[number], between_limits(part, index * len(pieces) + number, nonlinear))
-            return [whole.checked(pair, in_pieces=len(pieces) > 1) for pair in pairs]
+            saved = Checkpoints(self.checkpoints, (index - 1) * len(pieces) + number)
+            return {pair.p: pair for pair in _on_piece(part, one_by_one, self.options, saved, report)}
 
-        def at(p: float, number: int, index: int) -> Eigenpair | None:
-            return next((pair for pair in on_piece(number, index) if pair.p == p), None)
+        def of_piece(p: float, number: int, index: int) -> Eigenpair | None:
+            return at_every_p(number, index).get(p)
 
-        found = []
-        if 2 in inner:
-            saved = Checkpoints(checkpoints, -1)
-            saved.resume([])
-            if len(saved.finished) < len(problem.indices):
-                saved.finished, linear = [], linear_spectrum(problem, options)
-                # Alone it is the last thing done, so saving it would save nothing.
-                for pair in linear if nonlinear and all(pair.converged for pair in linear) else ():
-                    saved.finish(pair, [])
-            everything = Piece(domain.levels, np.arange(len(mesh.vertices)))
-            found += [whole.checked(pair, False) for pair in on_whole(everything, saved.finished or linear)]
-        found += [pair for p in nonlinear for pair in merged(p, problem.indices, len(pieces), partial(at, p))]
-        return [oriented(pair, mesh, pair.index) for pair in sorted(found, key=lambda pair: (pair.p, pair.index))]
+        for p in one_by_one:
+            pairs += self._merged(p, pieces, partial(of_piece, p))
+        pairs.sort(key=lambda pair: (pair.p, pair.index))
+        if is_spectrum or problem.index == 2:
+            return [oriented(pair, problem.domain.finest.mesh, pair.index) for pair in pairs]
+        return pairs
 
-    with petsc_explained(options):
-        pairs = least(lambda part, _: [solve_limit(part, 1.0, options)], refining=True) if 1 in exponents else []
-        if inner:
-            refining = options.tol is not None
-            several = problem.index > 2 or (problem.lowest and (problem.index > 1 or domain.unconstrained_bodies()))
-            pairs += (
-                spectrum(refining)
-                if several
-                else second(refining)
-                if problem.index == 2
-                else least(between_limits, refining)
-            )
-        pairs += (
-            least(lambda part, _: [solve_limit(part, np.inf, options)], refining=True) if np.inf in exponents else []
-        )
-    if options.estimate and options.tol is None and options.quadrature != "paper" and inner:
-        pairs = _with_mesh_errors(pairs, MeshError.on(domain, problem.index))
-    elif options.tol is None:
-        pairs = [replace(pair, mesh_error=None) if pair.root and 1 < pair.p < np.inf else pair for pair in pairs]
-    return pairs, int(body_of.max())
+    def _at_two(self, worth_saving: bool) -> list[Eigenpair]:
+        """From one linear problem on all pieces."""
+        saved = Checkpoints(self.checkpoints, -1)
+        saved.resume([])
+        pairs = saved.finished
+        if len(pairs) < len(self.problem.indices):
+            pairs = linear_spectrum(self.problem, self.options)
+            if worth_saving and all(pair.converged for pair in pairs):
+                afresh = Checkpoints(self.checkpoints, -1)
+                for pair in pairs:
+                    afresh.finish(pair, [])
+        everything = Piece(self.problem.domain.levels, np.arange(len(self.body_of)))
+        return [self._on_whole(pair, everything) for pair in pairs]
+
+    def _merged(self, p: float, pieces: list[Piece], of_piece: OfPiece) -> list[Eigenpair]:
+        found = merged(p, self.problem.indices, len(pieces), of_piece)
+        return [self._on_whole(pair, pieces[number]) for number, pair in found]
+
+    def _on_whole(self, pair: Eigenpair, piece: Piece) -> Eigenpair:
+        """Extended by zero, and checked against the problem as it was posed."""
+        if pair.eigenfunction is None:
+            return pair
+        domain = self.problem.domain
+        u = np.zeros(len(self.body_of))
+        u[piece.vertices] = pair.eigenfunction
+        peak = np.abs(u).argmax() if u.any() else piece.vertices[0]
+        bound = bool(pair.upper_bound and domain.conforming)
+        pair = replace(pair, eigenfunction=u, body=int(self.body_of[peak]), upper_bound=bound)
+        is_part = len(piece.levels[-1].mesh.cells) < len(domain.finest.mesh.cells)
+        return self._checker.checked(pair, in_pieces=is_part)
+
+
+def _on_piece(
+    problem: Problem, exponents: list[float], options: SolverOptions, saved: Checkpoints, report: Report
+) -> list[Eigenpair]:
+    """Nothing if a fixed mesh has too few unknowns for this index."""
+    level = problem.domain.finest
+    if problem.index == 1 and not level.dirichlet_or_robin.any():
+        return [constant(p, np.ones(len(level.mesh.vertices), dtype=bool), options.tol) for p in exponents]
+    if options.tol is None and np.count_nonzero(~level.constrained) < problem.index:
+        return []
+    pairs = each_exponent(eigensolver, problem, exponents, options, saved, report)
+    if problem.index == 2:
+        return [with_bounds(problem, pair, options) for pair in pairs]
+    if options.method == "paper" and not problem.domain.builtin:
+        return _confirmed(problem, pairs, options)
+    return pairs
 
 
 @contextmanager
@@ -167,93 +171,21 @@ def petsc_explained(options: SolverOptions) -> Iterator[None]:
 def _confirmed(problem: Problem, pairs: list[Eigenpair], options: SolverOptions) -> list[Eigenpair]:
     default = SolverOptions(quadrature=options.quadrature)
     exponents = [pair.p for pair in pairs if pair.converged]
-    least = _solve_piece(problem, exponents, default, Checkpoints(None, 0), lambda *_: None)
+    least = each_exponent(eigensolver, problem, exponents, default, Checkpoints(None, 0), lambda *_: None)
     return [*map(against_default_method, pairs, least), *pairs[len(least) :]]
 
 
-def _with_mesh_errors(pairs: list[Eigenpair], error: MeshError) -> list[Eigenpair]:
-    """So far a pair's `mesh_error` has only its round-off."""
-    return [
-        pair
-        if not pair.root or pair.eigenfunction is None or pair.p in (1, np.inf)
-        else replace(pair, mesh_error=(pair.mesh_error or 0) + error.of(pair.p, pair.root, pair.eigenfunction))
-        for pair in pairs
-    ]
+def _with_mesh_errors(pairs: list[Eigenpair], problem: Problem, options: SolverOptions) -> list[Eigenpair]:
+    """So far a pair's `mesh_error` has only its round-off. Constants and the limits have their own."""
+    is_wanted = options.estimate and options.quadrature != "paper"
+    estimate = MeshError.on(problem.domain, problem.index) if is_wanted else None
 
+    def with_error(pair: Eigenpair) -> Eigenpair:
+        if not pair.root or pair.eigenfunction is None or pair.p in (1, np.inf):
+            return pair
+        if estimate is None:
+            return replace(pair, mesh_error=None)
+        round_off = pair.mesh_error or 0
+        return replace(pair, mesh_error=round_off + estimate.of(pair.p, pair.root, pair.eigenfunction))
 
-def _solve_piece(
-    problem: Problem, exponents: list[float], options: SolverOptions, saved: Checkpoints, report: Report
-) -> list[Eigenpair]:
-    if options.method == "paper":
-        kind = StoppedEarly if options.stop == "early" else PaperMethod
-    else:
-        kind = METHODS[problem.index][options.tol is not None]
-    return each_exponent(kind, problem, exponents, options, saved, report)
-
-
-def each_exponent(
-    kind: Any, problem: Problem, exponents: list[float], options: SolverOptions, saved: Checkpoints, report: Report
-) -> list[Any]:
-    """`kind` makes the method from the problem, the options and a callback. That has `solve(p)` and `states`."""
-
-    def progress(p: float) -> None:
-        if len(pairs) == len(saved.finished):
-            saved.on_the_way(method.states)
-        report(p, len(pairs))
-
-    def steps() -> int:
-        return sum(state.steps for state in method.states)
-
-    method = kind(problem, options, progress)
-    saved.resume(method.states)
-    pairs, failed_at = list(saved.finished), None
-    for p in exponents[len(pairs) :]:
-        try:
-            if failed_at is not None:
-                pair = saved.entry(p, False, steps(), message=f"not attempted after the failure at p = {failed_at:g}")
-            else:
-                pair = method.solve(p)
-        except ConvergenceError as error:
-            # Below 2, for a saddle and for a load, each p can start afresh.
-            pair, failed_at = (
-                saved.entry(p, False, steps(), message=str(error)),
-                p if p >= 2 and problem.index == 1 and not problem.load else None,
-            )
-        pairs.append(pair)
-        # A failure is tried again on resuming, so nothing after it is saved.
-        if pair.values is not None and len(pairs) == len(saved.finished) + 1:
-            saved.finish(pair, method.states)
-        if pair.values is not None:
-            report(p, len(pairs))
-    return pairs
-
-
-def _on_whole(pair: Eigenpair, piece: Piece, body_of: np.ndarray, conforming: bool) -> Eigenpair:
-    if pair.eigenfunction is None:
-        return pair
-    u = np.zeros(len(body_of))
-    u[piece.vertices] = pair.eigenfunction
-    bound = bool(pair.upper_bound and conforming)
-    return replace(
-        pair,
-        eigenfunction=u,
-        body=int(body_of[np.abs(u).argmax() if u.any() else piece.vertices[0]]),
-        upper_bound=bound,
-    )
-
-
-def _lesser(one: Eigenpair, other: Eigenpair) -> Eigenpair:
-    """The first of two that tie. If either is in doubt, so is the least."""
-    steps = one.newton_steps + other.newton_steps
-    if one.root is None or other.root is None:
-        return replace(one if one.root is None else other, newton_steps=steps)
-    lesser, greater = (other, one) if other.root < one.root * (1 - 1e-10) else (one, other)
-    # The greater may be so uncertain that it could be the least after all.
-    ratio = (min(one.root, other.root) / max(one.root, other.root)) ** (1 if one.p == np.inf else one.p)
-    for name in ("error_estimate", "mesh_error"):
-        if (own := getattr(lesser, name)) is not None and (theirs := getattr(greater, name)) is not None:
-            errors: dict[str, Any] = {name: max(own, ratio * (1 + theirs) - 1)}
-            lesser = replace(lesser, **errors)
-    return replace(
-        lesser, newton_steps=steps, converged=one.converged and other.converged, message=one.message or other.message
-    )
+    return [with_error(pair) for pair in pairs]

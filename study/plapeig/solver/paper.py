@@ -51,7 +51,7 @@ class PaperMethod:
             if options.quadrature == "accurate":
                 self.discretisation.integrate_accurately(state, self._correct)
         except StepFailure as failure:
-            last = f" (the last p reached was {state.history[-1].p:.4g})" * (state.history[-1].p < p)
+            last = f" (the last p reached was {state.history[-1].p:.4g})" if state.history[-1].p < p else ""
             raise ConvergenceError(p, f"{failure}{last}", REMEDY) from None
         pair = self.discretisation.eigenpair(state.history[-1], state.points, options.quadrature, state.steps)
         return replace(pair, scale=state.scale, most_cg_iterations=state.most_cg_iterations)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+# So many solutions determine the predictor's quartic.
 REMEMBERED = 5
 
 # Called with each value of p that has been reached.
@@ -17,12 +18,19 @@ class StepFailure(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`root` is λ^(1/p), and max |u| = 1. `round_off` is the relative error in λ from that, where it is known."""
+    """For an eigenpair, `root` is λ^(1/p) and max |u| = 1. For a boundary value problem, `root` is ‖∇u‖_p.
+
+    `round_off` is the relative error in λ from that, where it is known. `smoothing` is the last η below p = 2.
+    `turned` says that the iteration met another `morse_index`, and so may have left the branch that it started on.
+    """
 
     p: float
     u: np.ndarray
     root: float
     round_off: float = 0.0
+    smoothing: float | None = None
+    morse_index: int = 0
+    turned: bool = False
 
 
 @dataclass(eq=False)

@@ -1,22 +1,25 @@
 """One mesh of an adaptive sequence, and the solve on it, which needs only λ to converge."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from plapeig.options import SolverOptions
 from plapeig.solver.adaptive.base import AdaptiveMesh
-from plapeig.solver.continuation.branch import Branch
+from plapeig.solver.continuation.branch import MINIMUM, Branch, Method
 from plapeig.solver.fem.forms import Forms
 from plapeig.solver.fem.quadrature import LADDER, Discretisation
 from plapeig.solver.fem.shape_derivative import ShapeDerivative
 from plapeig.solver.newton.convergence import Tolerance
 from plapeig.solver.state import BranchState, Solution
 
+# Exact at p = 2 in degrees 3 and 4, which thus share their rule.
 FEWEST_POINTS = 6
+# No solve is looser than this in log λ, since it is the guess for the next.
 LARGEST_ERROR = 0.01
+# More than on a fixed mesh, since a peak may have to cross many small cells.
 MAX_ADAPTIVE_STEPS = 200
+# A smaller share of source is lost in round-off.
 LEAST_SOURCE = 1e-14
 # Two rules that differ by more than this in log λ mean that |∇u|^p has a spike between the points of the coarser.
 HIDDEN_SPIKE = 0.1
@@ -49,11 +52,17 @@ def branch_on(mesh: AdaptiveMesh, degree: int, points: int, like: Branch) -> Bra
     return Branch(discretisation, like.options, BranchState(points), like.method, like.account)
 
 
-def first_branch(mesh: AdaptiveMesh, degree: int, forms: Forms, options: SolverOptions, **parts: Any) -> Branch:
+def first_branch(
+    mesh: AdaptiveMesh,
+    degree: int,
+    forms: Forms,
+    options: SolverOptions,
+    method: Method = MINIMUM,
+    account: BranchState | None = None,
+) -> Branch:
     options = replace(options, max_steps=options.max_steps or MAX_ADAPTIVE_STEPS)
-    return Branch(
-        Discretisation(lambda: mesh.space(degree), forms), options, BranchState(fewest_points(degree)), **parts
-    )
+    discretisation = Discretisation(lambda: mesh.space(degree), forms)
+    return Branch(discretisation, options, BranchState(fewest_points(degree)), method, account)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +87,15 @@ class Adapted:
         """The solution, or the guess if there is none yet."""
         return self.inherited if self.inherited and not self.branch.state.history else self.solution
 
+    def raised_to(self, richer: Branch) -> Solution:
+        """The solution, in another space on the same mesh."""
+        return replace(
+            self.solution, u=self.mesh.prolong(self.mesh, self.branch.space, self.solution.u, richer.space.V)
+        )
+
     def shape_derivative(self) -> ShapeDerivative:
         functions = [name for name, weight in self.mesh.level.weights.items() if weight.function]
-        return ShapeDerivative(self.branch.discretisation[self.branch.state.points], functions)
+        return ShapeDerivative(self.branch.integrals, functions)
 
     def on(self, finer: AdaptiveMesh) -> "Adapted":
         """The same problem on a refinement of the mesh, with one rule less, and not yet solved."""

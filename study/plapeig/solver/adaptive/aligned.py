@@ -4,10 +4,14 @@ import numpy as np
 
 from plapeig.geometry.distance.ridges import lie_on
 from plapeig.solver.adaptive.base import AdaptiveMesh
+from plapeig.solver.adaptive.comparison import steepness
 from plapeig.solver.continuation.branch import Branch
 from plapeig.solver.fem.shape_derivative import ShapeDerivative
 
-SAFETY, SAG = 2.0, 0.1
+# The cost of an offset is from a quadratic model, so it gets this margin.
+SNAPPING_MARGIN = 2.0
+# The weight of a chord's sag, which is an offset only about the middle of the chord.
+SAG = 0.1
 
 
 def snapping_costs(
@@ -18,7 +22,7 @@ def snapping_costs(
     An offset δ costs 2m(pδ λ^(1/p))², where m is the share of uᵖ about that stretch of the ridge. So the cost follows
     from the derivative of log λ with respect to the positions of the line's vertices.
     """
-    solution, quotient, vertices = branch.solution, branch.discretisation[branch.state.points], mesh.vertex_space
+    solution, quotient, vertices = branch.solution, branch.integrals, mesh.vertex_space
     p, corners = solution.p, vertices.cell_node_map().values
     on_line = lie_on(ridges, mesh.on_flat(mesh.node_parameters(vertices)[1]), 1e-9 * mesh.first.extent)[corners]
 
@@ -26,13 +30,12 @@ def snapping_costs(
     slopes = mesh.for_vertices(ShapeDerivative(quotient).at(p, solution.root))
 
     # A cell has only the part of the mass that lies within its width of the ridge.
-    steepness = p * np.ptp(solution.u[branch.space.cell_nodes], axis=0)
-    shares = on_line * (mass / -np.expm1(-steepness - 1e-9) / on_line.sum(axis=1).clip(1))[:, None]
+    within_cell = -np.expm1(-steepness(branch.space, solution) - 1e-9)
+    shares = on_line * (mass / within_cell / on_line.sum(axis=1).clip(1))[:, None]
     around = np.bincount(corners.ravel(), shares.ravel()) + 1e-100
-    costs = SAFETY * (slopes**2).sum(axis=1) / (8 * around * (p * solution.root) ** 2)
+    costs = SNAPPING_MARGIN * (slopes**2).sum(axis=1) / (8 * around * (p * solution.root) ** 2)
     # Between its vertices, a curved ridge leaves a chord of length L by κL²/8.
-    chords = ((mesh.frames - np.roll(mesh.frames, 1, axis=1)) ** 2).sum(axis=2) * (
-        on_line & np.roll(on_line, 1, axis=1)
-    )
+    squared_edges = ((mesh.frames - np.roll(mesh.frames, 1, axis=1)) ** 2).sum(axis=2)
+    chords = squared_edges * (on_line & np.roll(on_line, 1, axis=1))
     sagging = SAG * shares.sum(axis=1) * (p * solution.root * curvature * chords.max(axis=1) / 8) ** 2
     return np.where(on_line.any(axis=1), (shares * (costs / around)[corners]).sum(axis=1) + sagging, np.inf)

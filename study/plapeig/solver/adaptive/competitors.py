@@ -5,18 +5,20 @@ coarse. A source term gives u a peak in every lobe. No flux leaves the basin abo
 follows from its shares of ∫uᵖ and ∫u. Below p = 2 the smoothing leaves such peaks, whose quotients are taken directly.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from plapeig.solver.adaptive.estimate import Comparison
+from plapeig.solver.adaptive.comparison import Shares
 from plapeig.solver.fem.space import Space
 from plapeig.solver.newton.convergence import Tolerance
 
 # How many times the gain from a higher degree a lobe is allowed to gain in the end.
 FURTHER_GAIN = 3.0
-# Below p = 2, a lobe has lost if it has less than this share of uᵖ. It may yet win within this gap in log λ.
-MINUTE, WITHIN_REACH = 0.05, 0.3
+# Below p = 2, a lobe has lost if it has less than this share of uᵖ.
+MINUTE = 0.05
+# It may yet win within this gap in log λ.
+WITHIN_REACH = 0.3
 
 
 def basins(space: Space, u: np.ndarray) -> np.ndarray:
@@ -31,26 +33,57 @@ def basins(space: Space, u: np.ndarray) -> np.ndarray:
     return np.unique(uphill, return_inverse=True)[1]
 
 
-def with_competitors(comparison: Comparison, space: Space, u: np.ndarray, tolerance: Tolerance) -> Comparison:
-    """Add the most by which a losing lobe might undercut λ, and refine such lobes."""
-    basin, ε = basins(space, u), tolerance.source_share
+@dataclass(frozen=True, eq=False)
+class Competitors:
+    """`gains` has the most by which each basin might yet undercut λ, and `masses` its share of ∫uᵖ."""
 
-    def total(values: np.ndarray) -> np.ndarray:
-        return np.bincount(basin, values) + 1e-200
+    basin: np.ndarray
+    gains: np.ndarray
+    masses: np.ndarray
+    tolerance: Tolerance
 
-    # The logarithm of each basin's quotient over the whole domain's, at either degree.
-    ratios = [np.abs(total(other) / total(mass)) for mass, other in comparison.shares]
-    plain, rich = (np.log1p(ε * (ratio - 1)) if ε else np.log(ratio) for ratio in ratios)
-    losing = plain > ε if ε else (plain > 0) & (total(comparison.shares[0][0]) < MINUTE)
-    ridge = total(comparison.unseen_by_cell) / total(comparison.mass) - comparison.unseen
-    doubt = np.where(losing, FURTHER_GAIN * (plain - rich) + ridge - plain, 0).clip(0, 1)
-    if not ε:
-        # A ripple in the tail of u has a quotient far too high to be a lobe's.
-        doubt[rich > WITHIN_REACH] = 0
-    indicators = (
-        comparison.indicators * (1 + doubt.clip(max=comparison.indicators.sum()) / total(comparison.indicators))[basin]
-    )
-    # The peak of a lobe in doubt is to be resolved as if that lobe had won.
-    unseen = comparison.unseen_by_cell / np.where(doubt > ε, total(comparison.mass), 1)[basin]
-    largest = (ε or tolerance.regularisation / 2) + float(doubt.max())
-    return replace(comparison, doubt=largest, indicators=indicators, unseen_by_cell=unseen)
+    @staticmethod
+    def of(
+        shares: tuple[Shares, Shares], missed: np.ndarray, space: Space, u: np.ndarray, tolerance: Tolerance
+    ) -> "Competitors":
+        """`missed` is each cell's part of the error that the drop misses."""
+        basin = basins(space, u)
+        ε = tolerance.source_share
+
+        def handicap(shares: Shares) -> np.ndarray:
+            """The logarithm of each basin's quotient over the whole domain's."""
+            ratio = np.abs(_by_basin(basin, shares.other) / _by_basin(basin, shares.mass))
+            return np.log1p(ε * (ratio - 1)) if ε else np.log(ratio)
+
+        in_plain, in_richer = shares
+        plain = handicap(in_plain)
+        rich = handicap(in_richer)
+        masses = _by_basin(basin, in_richer.mass)
+        if ε:
+            losing = plain > ε
+        else:
+            # A ripple in the tail of u has a quotient far too high to be a lobe's.
+            losing = (plain > 0) & (_by_basin(basin, in_plain.mass) < MINUTE) & ~(rich > WITHIN_REACH)
+        at_own_peak = _by_basin(basin, missed) / masses - missed.sum()
+        gains = FURTHER_GAIN * (plain - rich) + at_own_peak - plain
+        return Competitors(basin, np.where(losing, gains, 0).clip(0, 1), masses, tolerance)
+
+    @property
+    def error(self) -> float:
+        """That of the source term or the smoothing, and the most that any lobe might gain."""
+        own = self.tolerance.source_share or self.tolerance.regularisation / 2
+        return own + float(self.gains.max())
+
+    def raised(self, indicators: np.ndarray) -> np.ndarray:
+        """Each basin's gain is spread over its cells."""
+        gains = self.gains.clip(max=indicators.sum())
+        return indicators * (1 + gains / _by_basin(self.basin, indicators))[self.basin]
+
+    def as_if_winning(self, missed: np.ndarray) -> np.ndarray:
+        """The peak of a lobe in doubt is to be resolved as if that lobe had won."""
+        in_doubt = self.gains > self.tolerance.source_share
+        return missed / np.where(in_doubt, self.masses, 1)[self.basin]
+
+
+def _by_basin(basin: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.bincount(basin, values) + 1e-200

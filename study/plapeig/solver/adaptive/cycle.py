@@ -7,19 +7,29 @@ from typing import Protocol, Self, TypeVar
 import numpy as np
 
 from plapeig.solver.adaptive.base import AdaptiveMesh
+from plapeig.solver.adaptive.estimate import Cycle
 from plapeig.solver.fem.space import Space
 
+# A sequence this long has stalled.
 MOST_CYCLES = 80
 # Each cycle refines the fewest cells that have this share of the error, by Dörfler's criterion.
 MARKED_SHARE = 0.7
-# Far from the goal it refines more, up to the first share of the error and the second of the cells.
-MOST_MARKED, MOST_CELLS = 0.995, 0.25
+# Far from the goal it refines more, until the cells that are left have this share of the goal.
+UNMARKED_OF_GOAL = 0.4
+# But it marks at most these shares of the error and of the cells, since the last cells gain little.
+MOST_MARKED = 0.995
+MOST_MARKED_CELLS = 0.25
+# Cells whose indicators agree to this mirror each other, and are refined together whatever round-off says.
+MIRRORED = 1e-3
 # A cell that alone has this many times the error allowed is refined twice.
 TWICE_ABOVE = 4.0
-# An estimate that falls faster than the first in one cycle, or than the second in a cell, is an accident of the mesh.
-FASTEST_FALL, FASTEST_IN_CELL = 6.0, 60.0
-# An estimate has stalled if the first times the unknowns have divided it by less than the second.
-STALLED_GROWTH, STALLED_FALL = 4, 1.2
+# An estimate that falls faster than this in one cycle is an accident of the mesh.
+FASTEST_FALL = 6.0
+# So is a faster fall than this in a cell that was halved once. A smooth u in P3 gains 2⁶.
+FASTEST_IN_CELL = 60.0
+# An estimate has stalled if `STALLED_GROWTH` times the unknowns have divided it by less than `STALLED_FALL`.
+STALLED_GROWTH = 4
+STALLED_FALL = 1.2
 
 
 class OnMesh(Protocol):
@@ -33,6 +43,7 @@ class OnMesh(Protocol):
 
 
 S = TypeVar("S", bound=OnMesh)
+R = TypeVar("R")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,56 +57,80 @@ class Verdict:
     forced: np.ndarray | int = 0
 
     def marks(self, bold: bool) -> np.ndarray:
-        """How often each cell is to be refined."""
-        shares, excess = self.indicators / self.indicators.sum(), self.excess if bold else 1.0
+        """How often each cell is to be refined. Only a `bold` step looks at how far the goal is."""
+        shares = self.indicators / self.indicators.sum()
+        excess = self.excess if bold else 1.0
         ranked = np.sort(shares)[::-1]
-        least, wanted = np.searchsorted(np.cumsum(ranked), [MARKED_SHARE, min(MOST_MARKED, 1 - 0.4 / max(excess, 1))])
-        threshold = ranked[max(least, min(wanted, int(MOST_CELLS * len(ranked))))]
-        # Cells that mirror each other are refined together, whatever round-off says.
-        marks = 1 * (shares >= threshold - 1e-3 * abs(threshold))
+        accumulated = np.cumsum(ranked)
+        least = int(np.searchsorted(accumulated, MARKED_SHARE))
+        wanted = int(np.searchsorted(accumulated, min(MOST_MARKED, 1 - UNMARKED_OF_GOAL / max(excess, 1))))
+        most = int(MOST_MARKED_CELLS * len(ranked))
+        threshold = ranked[max(least, min(wanted, most))]
+        marks = np.where(shares >= threshold - MIRRORED * abs(threshold), 1, 0)
         twice = marks * (excess * shares > TWICE_ABOVE)
-        return np.maximum(marks + twice * (twice.mean() < MOST_CELLS / 4), self.forced)
+        if twice.mean() < MOST_MARKED_CELLS / 4:
+            marks += twice
+        return np.maximum(marks, self.forced)
 
     def least_kept(self, halvings: np.ndarray) -> float:
         """The share of the estimate that must remain after each cell has been halved so often."""
-        return min(1 / FASTEST_FALL, float(self.indicators @ FASTEST_IN_CELL**-halvings / self.indicators.sum() / 2))
+        remaining = self.indicators @ FASTEST_IN_CELL**-halvings / self.indicators.sum()
+        return min(1 / FASTEST_FALL, float(remaining / 2))
 
 
-def adapt(current: S, judge: Callable[[S, float], Verdict], max_dofs: int) -> tuple[S, bool]:
-    """The last mesh, and whether the goal was met there. `judge` also gets `least_kept` of the step before."""
+def adapt(
+    current: S, judge: Callable[[S, list[R], float], tuple[R, Verdict]], max_dofs: int
+) -> tuple[S, list[R], bool]:
+    """The last mesh, the record of each, and whether the goal was met.
+
+    `judge` solves on a mesh. It is also given the earlier records, and `least_kept` of the step before.
+    """
+    records: list[R] = []
     kept = 0.0
-    for cycle in range(1, MOST_CYCLES + 1):
-        if (verdict := judge(current, kept)).met or cycle == MOST_CYCLES:
-            break
-        # In a volume, each refinement makes eight cells of one, and a cycle too many costs less than too large a mesh.
-        for bold in (True, False)[current.mesh.first.dimension == 3 :]:
-            finer = current.mesh.refined(verdict.marks(bold), verdict.difference)
-            if finer.unknowns(current.degree) <= max_dofs:
-                break
-        else:
-            break
+    while True:
+        record, verdict = judge(current, records, kept)
+        records.append(record)
+        if verdict.met or len(records) == MOST_CYCLES:
+            return current, records, verdict.met
+        finer = _refined(current, verdict, max_dofs)
+        if finer is None:
+            return current, records, False
         # Bisection also splits neighbours of the cells that were marked.
         halvings = np.log2(np.bincount(finer.parents)) / finer.first.dimension
-        current, kept = current.on(finer), verdict.least_kept(halvings)
-    return current, verdict.met
+        kept = verdict.least_kept(halvings)
+        current = current.on(finer)
 
 
-def why_not_met(cycles: list[dict[str, float]], max_dofs: int, tol: float) -> str:
-    """From the record of each mesh. More unknowns are advised only while they still lower the estimate."""
-    last = cycles[-1]
-    if last["geometric"] > tol / 2:
+def _refined(current: OnMesh, verdict: Verdict, max_dofs: int) -> AdaptiveMesh | None:
+    """Boldly if that fits the budget. None if not even a cautious step does."""
+    # In a volume, each refinement makes eight cells of one, and a cycle too many costs less than too large a mesh.
+    attempts = [False] if current.mesh.first.dimension == 3 else [True, False]
+    for bold in attempts:
+        finer = current.mesh.refined(verdict.marks(bold), verdict.difference)
+        if finer.unknowns(current.degree) <= max_dofs:
+            return finer
+    return None
+
+
+def why_not_met(cycles: list[Cycle], max_dofs: int, tol: float) -> str:
+    """More unknowns are advised only while they still lower the estimate."""
+    last = cycles[-1].estimate
+    if last.geometry > tol / 2:
         return (
-            f"the curved cells, or the gaps that were closed, alone may cost {last['geometric']:.0e}. Raise --tol, or "
+            f"the curved cells, or the gaps that were closed, alone may cost {last.geometry:.0e}. Raise --tol, or "
             "give an outline or CAD file a smaller --size, or a mesh file finer cells."
         )
-    if last.get("round_off", 0) > tol / 4:
+    if last.round_off > tol / 4:
         return (
-            f"round-off alone may cost {last['round_off']:.0e}, and a finer mesh would have more. Raise --tol, or "
+            f"round-off alone may cost {last.round_off:.0e}, and a finer mesh would have more. Raise --tol, or "
             "lessen the contrast in the stiffness, or strengthen a weak Robin condition."
         )
-    earlier = [each for each in cycles if STALLED_GROWTH * each["dofs"] <= last["dofs"]]
-    if len(cycles) == MOST_CYCLES or (
-        earlier and earlier[-1]["error_estimate"] < STALLED_FALL * last["error_estimate"]
-    ):
-        return f"the estimate has stopped falling, at {last['error_estimate']:.0e}. Raise --tol."
+    coarser = [each.estimate for each in cycles if STALLED_GROWTH * each.dofs <= cycles[-1].dofs]
+    has_stalled = bool(coarser) and coarser[-1].total < STALLED_FALL * last.total
+    if has_stalled or len(cycles) == MOST_CYCLES:
+        return f"the estimate has stopped falling, at {last.total:.0e}. Raise --tol."
     return f"the budget of {max_dofs:,} unknowns is spent. Raise --max-dofs or --tol."
+
+
+def not_met(p: float, tol: float, reason: str) -> str:
+    return f"the tolerance {tol:g} is not met at p = {p:g}: {reason}"

@@ -5,8 +5,9 @@ eigenfunction in the plain degree says which cells it comes from. That needs no 
 """
 
 import time
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,145 +17,225 @@ from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.adaptive.adapted import fewest_points
 from plapeig.solver.adaptive.base import AdaptiveMesh
-from plapeig.solver.adaptive.cycle import Verdict, adapt, why_not_met
+from plapeig.solver.adaptive.comparison import by_cell, geometry_error, sampling_errors
+from plapeig.solver.adaptive.cycle import Verdict, adapt, not_met, why_not_met
 from plapeig.solver.adaptive.estimate import (
+    LEAST_DROP,
     LEAST_FACTOR,
-    ROUND_OFF,
     Cycle,
-    by_cell,
+    Evidence,
+    estimate_error,
     first_factor,
-    geometric_error,
-    misfit,
-    near_peak,
-    relative_error,
+    goal_for,
 )
+from plapeig.solver.adaptive.peaks import near_peak
 from plapeig.solver.adaptive.start import Start
 from plapeig.solver.fem.forms import Forms
 from plapeig.solver.fem.modes import lowest_modes
 from plapeig.solver.fem.quadrature import Discretisation
+from plapeig.solver.fem.space import Space
 from plapeig.solver.state import Solution
 
 # So many further modes are watched, since one that is poorly resolved may yet belong among those asked for.
-SPARE = 2
+SPARE_MODES = 2
 # An eigenvalue that drops by more is not resolved, and its drop says little.
 RESOLVED_DROP = 0.02
 
+# For one mesh, the cycle of each mode that is watched, by its number from 0.
+Record = dict[int, Cycle]
 
-@dataclass(eq=False)
+
+@dataclass(frozen=True, eq=False)
 class Modes:
-    """One mesh of the sequence, and once it is solved on, the modes."""
+    """One mesh of the sequence, and its lowest `count` modes in either degree. A coarse mesh may have fewer."""
 
     mesh: AdaptiveMesh
     degree: int
     forms: Forms
-    found: list[Solution] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self.plain, self.richer = (
-            Discretisation(lambda degree=degree: self.mesh.space(degree), self.forms)  # type: ignore[misc]
-            for degree in (self.degree, self.degree + 1)
-        )
-        self.points = fewest_points(self.degree)
+    count: int
+    options: SolverOptions
+    # No copy of the first eigenvalue changes its value, so for that alone the modes need not be counted.
+    counted: bool
 
     def on(self, finer: AdaptiveMesh) -> "Modes":
-        return Modes(finer, self.degree, self.forms)
+        return replace(self, mesh=finer)
+
+    @property
+    def points(self) -> int:
+        return fewest_points(self.degree)
+
+    @cached_property
+    def plain(self) -> Discretisation:
+        return Discretisation(partial(self.mesh.space, self.degree), self.forms)
+
+    @cached_property
+    def richer(self) -> Discretisation:
+        return Discretisation(partial(self.mesh.space, self.degree + 1), self.forms)
+
+    @cached_property
+    def found(self) -> list[Solution]:
+        return lowest_modes(self.plain, self.points, self.count, self.options.petsc_options, counted=self.counted)
+
+    @cached_property
+    def rich(self) -> list[Solution]:
+        """A mode that only this space missed would show as a rise, which counts as an error."""
+        return lowest_modes(self.richer, self.points, self.count, self.options.petsc_options, counted=False)
+
+
+@dataclass(frozen=True, eq=False)
+class ModeComparison:
+    """`shares` are each cell's of the drop. `difference` is what the plain degree misses of the richer mode."""
+
+    number: int
+    evidence: Evidence
+    shares: np.ndarray
+    difference: np.ndarray
+
+
+def _compared(current: Modes, lowest: int, at_corners: np.ndarray) -> Iterator[ModeComparison]:
+    """Each mode that both degrees have, from number `lowest` on."""
+    mesh = current.mesh
+    plain_space = current.plain.space
+    rich_space = current.richer.space
+    pairs = list(enumerate(zip(current.found, current.rich, strict=False)))
+    state = current.richer[current.points].state
+    energy = by_cell(current.forms.energy(state))
+    mass = by_cell(current.forms.mass(state))
+    down = mesh.transfer(mesh, rich_space, plain_space.V)
+    up = mesh.transfer(mesh, plain_space, rich_space.V)
+    for number, (plain, rich) in pairs[lowest:]:
+        λ = plain.root**2
+        drop = max(abs(1 - rich.root**2 / max(λ, 1e-300)), LEAST_DROP)
+        difference = rich.u - up @ (down @ rich.u)
+        rich_space.assign(difference)
+        shares = energy() + 1e-300
+        shares /= shares.sum()
+        rich_space.assign(rich.u)
+        evidence = Evidence(
+            dofs=plain_space.V.dim(),
+            log10_value=np.log10(λ),
+            drop=drop,
+            corners=LEAST_FACTOR * drop * shares * (at_corners - 1),
+            geometry=geometry_error(mesh, 2, energy, mass),
+            sampling=sampling_errors(mesh, plain_space, 2, energy, mass),
+            # Both degrees' round-off is in the drop, and can hide as much of it.
+            round_off=plain.round_off + LEAST_FACTOR * rich.round_off,
+        )
+        yield ModeComparison(number, evidence, shares, difference)
+
+
+def _history(records: list[Record], number: int) -> list[Cycle]:
+    return [record[number] for record in records if number in record]
 
 
 class ModeAdaptation:
-    """`wanted` are the indices, from 1. `last` is the final mesh."""
+    """`wanted` are the indices, from 1."""
 
     def __init__(self, problem: Problem, options: SolverOptions, wanted: list[int]) -> None:
         assert options.tol is not None
-        self.domain, self.options, self.tol, self.wanted = problem.domain, options, options.tol, np.array(wanted) - 1
-        rivals = (
-            wanted != [1] or not problem.domain.finest.dirichlet or DistanceMaxima.of(problem.domain.finest).compete
-        )
-        self._started, self._count = time.perf_counter(), max(wanted) + SPARE * rivals
+        level = problem.domain.finest
+        self._problem = problem
+        self._options = options
+        self._tol = options.tol
+        self._started = time.perf_counter()
+        self._wanted = [index - 1 for index in wanted]
+        self._last = max(self._wanted)
+        # The constants on bodies that nothing holds are exact.
+        self._lowest = max(problem.domain.unconstrained_bodies(2), min(self._wanted))
+        has_rivals = wanted != [1] or not level.dirichlet or DistanceMaxima.of(level).compete
+        self._count = max(wanted) + (SPARE_MODES if has_rivals else 0)
         # Each vertex brings three unknowns on an interval, and nine or more elsewhere. Every mode needs over two.
-        per_vertex = 1 if problem.domain.finest.mesh.dimension == 1 else 4
+        per_vertex = 1 if level.mesh.dimension == 1 else 4
         self._start = Start.of(problem.domain, 2, options, fewest=1 + self._count // per_vertex)
-        self._cycles: list[list[Cycle]] = [[] for _ in range(self._count)]
-        self._geometric, self._loose = 0.0, problem.domain.unconstrained_bodies(2)
-        self.last = Modes(self._start.mesh, self._start.degree, Forms.of(problem))
 
     def solve(self) -> list[Eigenpair]:
-        self.last, met = adapt(self.last, self._judge, self.options.max_dofs)
-        return [self._eigenpair(number, met and self._geometric <= self.tol) for number in self.wanted]
+        forms = Forms.of(self._problem)
+        first = Modes(self._start.mesh, self._start.degree, forms, self._count, self._options, self._last > 0)
+        last, records, _ = adapt(first, self._judge, self._options.max_dofs)
+        return [self._eigenpair(last, number, _history(records, number)) for number in self._wanted]
 
-    def _judge(self, current: Modes, kept: float) -> Verdict:
-        mesh, plain, richer = current.mesh, current.plain, current.richer
-        solved = partial(
-            lowest_modes, points=current.points, count=self._count, user_options=self.options.petsc_options
-        )
-        # A mode that only the richer space missed would show as a rise, which counts as an error. No copy of the first
-        # eigenvalue changes its value.
-        current.found, rich = solved(plain, counted=self.wanted.max() > 0), solved(richer, counted=False)
-        count, corners = min(len(current.found), len(rich)), self._start.at_corners(mesh)
-        λ, lower = (np.array([each.root**2 for each in modes[:count]]) for modes in (current.found, rich))
-        drops = np.maximum(np.abs(1 - lower / λ.clip(1e-300)), ROUND_OFF) * (np.arange(count) >= self._loose)
-        quotient, indicators, estimates = richer[current.points], np.zeros(len(corners)), np.zeros(count)
-        energy, mass = (by_cell(form(quotient.state)) for form in (current.forms.energy, current.forms.mass))
-        first, self._geometric = first_factor(mesh.level, 2) * (not self._cycles[-1]), 0.0
-        down, up = mesh.transfer(mesh, richer.space, plain.space.V), mesh.transfer(mesh, plain.space, richer.space.V)
-        difference = rich[-1].u
-        for number in range(max(self._loose, self.wanted.min()), count):
-            richer.space.assign(difference := rich[number].u - up @ (down @ rich[number].u))
-            shares = energy() + 1e-300
-            errors = drops[number] * shares / shares.sum() * LEAST_FACTOR * corners
-            richer.space.assign(rich[number].u)
-            geometric = geometric_error(mesh, 2, energy, mass)
-            errors += misfit(mesh, plain.space, 2, energy, mass)
-            cycles = self._cycles[number]
-            cycles.append({"dofs": plain.space.V.dim(), "log10_eigenvalue": np.log10(λ[number]), "drop": drops[number]})
-            estimate = relative_error(cycles, kept) + errors.sum() + (first - LEAST_FACTOR) * drops[number]
-            # Both degrees' round-off is in the drop, and can hide as much of it.
-            round_off = current.found[number].round_off + LEAST_FACTOR * rich[number].round_off
-            cycles[-1] |= {"geometric": geometric, "round_off": round_off}
-            geometric += round_off
-            cycles[-1] |= {"doubt": geometric, "error_estimate": estimate + geometric}
-            cycles[-1]["seconds"], estimates[number] = time.perf_counter() - self._started, estimate
-            # A spare mode matters by as much as it might undercut the last that is wanted.
-            if number > (last := self.wanted.max()):
-                estimate = max(0, 1 - λ[number] * (1 - estimate) / λ[last]) if λ[last] > 0 else 0
-            elif geometric > self._geometric:
-                self._geometric = geometric
-            estimates[number] = estimate
-            indicators += errors / errors.sum() * estimate
-        if count > (last := self.wanted.max()) >= self._loose:
-            self._cycles[last][-1]["error_estimate"] += max(0, estimates[last:].max() - estimates[last])
-        # Refinement mends neither geometry nor round-off, so where they spoil the goal, it is only to match them.
-        goal = self.tol - self._geometric if self._geometric < 0.9 * self.tol else self._geometric
-        resolved = count > last and drops[self.wanted].max() < RESOLVED_DROP
-        met = bool(resolved and estimates.max() <= goal)
-        met |= any(
-            each.round_off > RESOLVED_DROP for each in current.found[max(self._loose, self.wanted.min()) : last + 1]
-        )
-        self._geometric = np.inf if met and goal == self._geometric > 0 else self._geometric
-        return Verdict(met, indicators + 1e-300, estimates.max() / goal, (richer.space, difference))
+    def _judge(self, current: Modes, earlier: list[Record], kept: float) -> tuple[Record, Verdict]:
+        mesh = current.mesh
+        is_calibrated = bool(_history(earlier, self._count - 1))
+        factor = 0 if is_calibrated else first_factor(mesh.level, 2)
+        record: Record = {}
+        # The reducible error of each wanted mode, and for a spare one how far it might undercut the last of those.
+        errors: dict[int, float] = {}
+        indicators = np.full(len(mesh.frames), 1e-300)
+        difference = None
+        for mode in _compared(current, self._lowest, self._start.at_corners(mesh)):
+            number = mode.number
+            estimate = estimate_error(mode.evidence, _history(earlier, number), kept, factor)
+            record[number] = Cycle.of(mode.evidence, estimate, time.perf_counter() - self._started)
+            errors[number] = estimate.reducible
+            if number > self._last:
+                errors[number] = _undercut(current.found[number], estimate.reducible, current.found[self._last])
+            own = LEAST_FACTOR * mode.evidence.drop * mode.shares + mode.evidence.missed_by_drop
+            indicators += own / own.sum() * errors[number]
+            difference = mode.difference
 
-    def _eigenpair(self, number: int, met: bool) -> Eigenpair:
-        current, cycles = self.last, self._cycles[number]
+        if self._last in record:
+            from_above = max(error for number, error in errors.items() if number >= self._last)
+            record[self._last] = _raised(record[self._last], from_above - errors[self._last])
+
+        wanted = [record[number] for number in self._wanted if number in record]
+        goal = goal_for(self._tol, max((cycle.estimate.irreducible for cycle in wanted), default=0))
+        largest = max(errors.values(), default=0)
+        has_all = min(len(current.found), len(current.rich)) > self._last
+        resolved = has_all and all(cycle.drop < RESOLVED_DROP for cycle in wanted)
+        # A finer mesh would only have more round-off.
+        hopeless = any(mode.round_off > RESOLVED_DROP for mode in current.found[self._lowest : self._last + 1])
+        varying = current.rich[-1].u if difference is None else difference
+        is_last = bool(hopeless or (resolved and largest <= goal))
+        return record, Verdict(is_last, indicators, largest / goal, (current.richer.space, varying))
+
+    def _eigenpair(self, current: Modes, number: int, cycles: list[Cycle]) -> Eigenpair:
+        """A constant has no cycles."""
         if number >= len(current.found):
             return Eigenpair(2.0, False, 0, message="the budget of unknowns is too small. Raise --max-dofs.")
-        solution, estimate = current.found[number], cycles[-1]["error_estimate"] if cycles else 0.0
-        met = met or (estimate <= self.tol and (not cycles or cycles[-1]["drop"] < RESOLVED_DROP))
-        reason = "" if met else why_not_met(cycles, self.options.max_dofs, self.tol)
-        pair = Eigenpair(
+        solution = current.found[number]
+        error = cycles[-1].estimate.total if cycles else 0.0
+        met = not cycles or (error <= self._tol and cycles[-1].drop < RESOLVED_DROP)
+        message = None if met else not_met(2, self._tol, why_not_met(cycles, self._options.max_dofs, self._tol))
+        mesh, space, u = self._showing_peak(current, solution.u)
+        return Eigenpair(
             2.0,
             converged=bool(met),
             newton_steps=0,
-            root=solution.root * bool(cycles),
+            root=solution.root if cycles else 0.0,
             quadrature_points=current.points,
             upper_bound=True,
-            error_estimate=float(estimate),
-            message=None if met else f"the tolerance {self.tol:g} is not met at p = 2: {reason}",
-            cycles=[{name: np.asarray(value).item() for name, value in cycle.items()} for cycle in cycles],
-            index=int(number + 1),
-            morse_index=int(number) or None,
+            dofs=len(u),
+            error_estimate=error,
+            message=message,
+            cycles=[cycle.stored("eigenvalue") for cycle in cycles],
+            index=number + 1,
+            morse_index=number or None,
+            **mesh.reported(space, u, self._problem.domain.finest),
         )
-        mesh, space, u = current.mesh, current.plain.space, solution.u
-        forced, shown = near_peak(mesh, space, u) if len(self.wanted) == 1 and mesh.first.dimension < 3 else (u, True)
-        if not shown and (finer := mesh.refined(forced)).unknowns(current.degree) <= self.options.max_dofs:
-            fine = finer.space(current.degree)
-            mesh, space, u = finer, fine, finer.prolong(mesh, space, u, fine.V)
-        return replace(pair, dofs=len(u), **mesh.reported(space, u, self.domain.finest))
+
+    def _showing_peak(self, current: Modes, u: np.ndarray) -> tuple[AdaptiveMesh, Space, np.ndarray]:
+        """A single mode, on a mesh whose vertices show its peak."""
+        mesh = current.mesh
+        space = current.plain.space
+        if len(self._wanted) > 1 or mesh.first.dimension == 3:
+            return mesh, space, u
+        halvings, shown = near_peak(mesh, space, u)
+        if shown:
+            return mesh, space, u
+        finer = mesh.refined(halvings)
+        if finer.unknowns(current.degree) > self._options.max_dofs:
+            return mesh, space, u
+        fine_space = finer.space(current.degree)
+        return finer, fine_space, finer.prolong(mesh, space, u, fine_space.V)
+
+
+def _undercut(spare: Solution, error: float, wanted: Solution) -> float:
+    """How far the true eigenvalue of a spare mode might lie below that of a wanted one."""
+    if not wanted.root:
+        return 0.0
+    return max(0, 1 - spare.root**2 * (1 - error) / wanted.root**2)
+
+
+def _raised(cycle: Cycle, error: float) -> Cycle:
+    return replace(cycle, estimate=replace(cycle.estimate, discretisation=cycle.estimate.discretisation + error))

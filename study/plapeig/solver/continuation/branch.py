@@ -21,6 +21,7 @@ from plapeig.solver.fem.quadrature import AGREEMENT, Discretisation
 from plapeig.solver.fem.quotient import Quotient
 from plapeig.solver.fem.smoothed import MassCoefficient, softened
 from plapeig.solver.fem.space import Space
+from plapeig.solver.newton.base_objective import BaseObjective
 from plapeig.solver.newton.convergence import Tolerance
 from plapeig.solver.newton.descent import Descent
 from plapeig.solver.newton.iteration import Newton
@@ -55,7 +56,7 @@ class Method:
     steps_in_p: StepControl = IN_P
     smoothing: Smoothing = field(default_factory=Smoothing)
     before_smoothing: Callable[["Branch", Solution, float], Solution] = lambda branch, guess, η: guess
-    objective: Callable[[Quotient, float, bool], Objective] = quotient_objective
+    objective: Callable[[Any, float, bool], BaseObjective] = quotient_objective
     start: Callable[["Branch", Tolerance], Solution] | None = None
 
     @property
@@ -66,6 +67,14 @@ class Method:
 MINIMUM = Method()
 # Each p needs new coarse levels, and a mesh that is fine enough for multigrid makes the branch smooth.
 BY_MULTIGRID = Method(linear=Multigrid, steps_in_p=replace(IN_P, longest=lambda _: log(2)))
+
+
+def _first_shift(guess: Solution, tolerance: Tolerance, rough: bool) -> float:
+    if rough:
+        return SAFE_SHIFT
+    if isinstance(guess, Close):
+        return max(CLOSE_SHIFT, tolerance.least_shift)
+    return USUAL_SHIFT
 
 
 class Branch:
@@ -83,14 +92,15 @@ class Branch:
         account: BranchState | None = None,
     ) -> None:
         self.discretisation, self.options, self.state, self.method = discretisation, options, state, method
-        self.account, self.morse_index, self.turned = account or state, 0, False
-        self._η, self._newton_is_for = method.smoothing.first, (0, False)
+        self.account = account or state
+        self._newton_is_for = (0, False)
         self._newton: Newton | None = None
 
-    def fork(self, state: BranchState | None = None) -> "Branch":
+    def fork(self, state: BranchState | None = None, max_steps: int | None = None) -> "Branch":
         """Another branch on the same discretisation, whose steps count here."""
         state = state or BranchState(self.state.points)
-        return Branch(self.discretisation, self.options, state, self.method, self.account)
+        options = replace(self.options, max_steps=max_steps) if max_steps else self.options
+        return Branch(self.discretisation, options, state, self.method, self.account)
 
     @property
     def space(self) -> Space:
@@ -99,6 +109,11 @@ class Branch:
     @property
     def solution(self) -> Solution:
         return self.state.history[-1]
+
+    @property
+    def integrals(self) -> Any:
+        """Those of the discretisation, under the state's rule."""
+        return self.discretisation[self.state.points]
 
     def __enter__(self) -> Self:
         return self
@@ -124,38 +139,51 @@ class Branch:
 
         return correct
 
-    def correct(self, guess: Solution, tolerance: Tolerance, rough: bool = False) -> Solution:
-        """Solve at the guess's p. A `rough` guess comes from another space."""
+    def correct(
+        self, guess: Solution, tolerance: Tolerance, rough: bool = False, max_steps: int | None = None
+    ) -> Solution:
+        """Solve at the guess's p. A `rough` guess comes from another space. `max_steps` overrides the options."""
         if guess.p < 2:
-            return self.remove_smoothing(guess, tolerance, self.method.smoothing.rough if rough else self._η)
-        close = max(CLOSE_SHIFT, tolerance.least_shift) if isinstance(guess, Close) else USUAL_SHIFT
-        iterate = partial(self._iterate, guess, tolerance, SAFE_SHIFT if rough else close)
+            schedule = self.method.smoothing
+            η = schedule.rough if rough else guess.smoothing or schedule.first
+            return self.remove_smoothing(guess, tolerance, η, max_steps)
+        shift = _first_shift(guess, tolerance, rough)
         try:
-            return iterate()
+            return self._iterate(guess, tolerance, shift, max_steps)
         except StepFailure as failure:
             if self.method.linear is not Multigrid:
                 raise
-            shape, cells = self.space.mesh.ufl_cell().cellname, self.space.comm.allreduce(self.space.mesh.cell_set.size)
-            if self.space.largest(np.array([memory_needed(shape, cells) > memory_available()])):
+            if not self._factor_fits():
                 raise StepFailure(f"{failure}, and a direct solve would not fit in memory") from None
         self.method = replace(self.method, linear=Cholesky)
-        return iterate()
+        return self._iterate(guess, tolerance, shift, max_steps)
 
-    def remove_smoothing(self, guess: Solution, tolerance: Tolerance, η: float) -> Solution:
+    def _factor_fits(self) -> bool:
+        """On every rank."""
+        mesh = self.space.mesh
+        needed = memory_needed(mesh.ufl_cell().cellname, self.space.comm.allreduce(mesh.cell_set.size))
+        return not self.space.largest(np.array([needed > memory_available()]))
+
+    def remove_smoothing(
+        self, guess: Solution, tolerance: Tolerance, η: float, max_steps: int | None = None
+    ) -> Solution:
         """Solve below p = 2, by continuation in the smoothing from η down.
 
         A stiff inclusion can make the matrix singular to round-off before the end. That does no harm if λ has settled.
         """
-        p, schedule = guess.p, self.method.smoothing
-        η = max(η, last := schedule.last(p, tolerance))
-        path = {np.inf: self.method.before_smoothing(self, guess, η)}
+        p = guess.p
+        schedule = self.method.smoothing
+        last = schedule.last(p, tolerance)
+        η = max(η, last)
+        path = {np.inf: replace(self.method.before_smoothing(self, guess, η), turned=False)}
 
         def solve(η: float, final: bool = False) -> None:
-            start, asked = path[min(path)], schedule.tolerance_at(η, p, tolerance, final)
+            start = path[min(path)]
             if self._newton is None or len(path) == 1:
                 self.space.assign(start.u)
                 cast(SmoothedObjective, self._newton_for(p).objective).start_direction(p, start.root, η)
-            path[η] = self.with_own_root(self._iterate(start, asked, USUAL_SHIFT))
+            found = self._iterate(start, schedule.tolerance_at(η, p, tolerance, final), USUAL_SHIFT, max_steps)
+            path[η] = replace(self.with_own_root(found), smoothing=η, turned=start.turned or found.turned)
 
         solve(η)
         try:
@@ -164,34 +192,35 @@ class Branch:
             if not schedule.has_settled(path, tolerance):
                 raise
             solve(min(path), final=True)
-        self._η = min(path)
-        return path[self._η]
+        return path[min(path)]
 
     def _newton_for(self, p: float) -> Newton:
-        if self._newton is None or self._newton_is_for != (self.state.points, p < 2):
+        purpose = (self.state.points, p < 2)
+        if self._newton is None or self._newton_is_for != purpose:
             self.release()
-            quotient, options = self.discretisation[self.state.points], self.options.petsc_options
-            objective = self.method.objective(quotient, p, self.method.changes_sign)
+            options = self.options.petsc_options
+            objective = self.method.objective(self.integrals, p, self.method.changes_sign)
             self._newton = Newton(objective, self.method.rule(), self.method.linear(options), options)
-            self._newton_is_for = self.state.points, p < 2
+            self._newton_is_for = purpose
         return self._newton
 
-    def _iterate(self, guess: Solution, tolerance: Tolerance, shift: float) -> Solution:
-        newton, usual = self._newton_for(guess.p), MAX_STEPS_BELOW_TWO if guess.p < 2 else MAX_STEPS
+    def _iterate(self, guess: Solution, tolerance: Tolerance, shift: float, max_steps: int | None) -> Solution:
+        newton = self._newton_for(guess.p)
+        usual = MAX_STEPS_BELOW_TWO if guess.p < 2 else MAX_STEPS
         self.space.assign(guess.u)
         try:
-            root = newton.solve(guess.p, guess.root, tolerance, self.options.max_steps or usual, shift)
+            root = newton.solve(guess.p, guess.root, tolerance, max_steps or self.options.max_steps or usual, shift)
         except StepFailure:
             self.account.steps += newton.snes.getIterationNumber()
             self.release()
             raise
         self.account.steps += newton.snes.getIterationNumber()
-        self.morse_index, self.turned = newton.rule.morse_index, self.turned or newton.rule.turned
-        return Solution(guess.p, self.space.values(), root)
+        rule = newton.rule
+        return Solution(guess.p, self.space.values(), root, morse_index=rule.morse_index, turned=rule.turned)
 
     def march(self, p: float, tolerance: Tolerance, progress: Progress, adaptive_steps: bool = True) -> Solution:
         """To p, from the last solution or else from the first eigenpair at p = 2. Below 2 that is one step."""
-        state, control = self.state, self.method.steps_in_p
+        state = self.state
         if p < 2:
             linear = self.method.start(self, tolerance) if self.method.start else self._linear_eigenpair()
             guess = self.with_own_root(replace(linear, p=p))
@@ -204,7 +233,10 @@ class Branch:
             guess = self.method.predict(state.history, target)
             state.add(self.correct(guess, tolerance if target == p else tolerance.intermediate()))
 
-        control, start = control if adaptive_steps else replace(control, shortest=lambda _: inf), self.solution.p
+        control = self.method.steps_in_p
+        if not adaptive_steps:
+            control = replace(control, shortest=lambda _: inf)
+        start = self.solution.p
         for reached, length in follow(start, max(p, start), state.step_length, control, self.counted(solve)):
             state.step_length = length
             progress(reached)

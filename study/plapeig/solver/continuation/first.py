@@ -77,12 +77,10 @@ class Continuation:
 
     def solve(self, p: float) -> Eigenpair:
         try:
+            if p < 2 and "stiffness" in self._torsion.levels[-1].weights:
+                return self._with_stiffness(p)
             if p < 2:
-                return (
-                    self._below_two(p)
-                    if "stiffness" not in self._torsion.levels[-1].weights
-                    else self._with_stiffness(p)
-                )
+                return self._below_two(p)
             if p <= self._follow_up_to:
                 with suppress(StepFailure):
                     self._eigenfunction.reach(p, self._tolerance)
@@ -91,7 +89,7 @@ class Continuation:
             return self._by_homotopy(p)
         except StepFailure as failure:
             reached = max((state.history[-1].p for state in self.states if state.history), default=p)
-            last = f" (the last p reached was {reached:.4g})" * (reached < p)
+            last = f" (the last p reached was {reached:.4g})" if reached < p else ""
             raise ConvergenceError(p, f"{failure}{last}", REMEDY) from None
 
     def _below_two(self, p: float) -> Eigenpair:

@@ -127,7 +127,7 @@ INTEGRANDS = {
 
 @dataclass(frozen=True)
 class Forms:
-    """The sums of a problem's terms. The rest of the solver knows no single term."""
+    """The sums of a problem's terms."""
 
     above: tuple[Term, ...] = Problem.energy
     below: tuple[Term, ...] = Problem.mass
@@ -167,14 +167,22 @@ class Forms:
     def mass_derivative(self, at: State, v: Expr, λ: Expr) -> Form:
         return self._of_mass(at, lambda term, at: term.first(at, v, λ))
 
+    def energy_derivative(self, at: State, v: Expr) -> Form:
+        """∫γ ∇u·∇v"""
+        return self._of_energy(at, lambda term, at: term.first(at, v, 1))
+
     def residual(self, at: State, v: Expr, λ: Expr) -> Form:
         """∫γ ∇u·∇v − λ ∫|u|^(p−2) u v, which is the paper's −b."""
-        return self._of_energy(at, lambda term, at: term.first(at, v, 1)) + self.mass_derivative(at, v, -λ)
+        return self.energy_derivative(at, v) + self.mass_derivative(at, v, -λ)
+
+    def stiffness(self, at: State, w: Expr, v: Expr) -> Form:
+        """K"""
+        return self._of_energy(at, lambda term, at: term.second(at, w, v))
 
     def matrices(self, at: State, w: Expr, v: Expr, factor: Expr = 1) -> tuple[Form, Form]:
         """K, and M times a factor."""
-        K = self._of_energy(at, lambda term, at: term.second(at, w, v))
-        return K, self._of_mass(at, lambda term, at: factor * term.second(at, w, v))
+        M = self._of_mass(at, lambda term, at: factor * term.second(at, w, v))
+        return self.stiffness(at, w, v), M
 
     def linear(self, at: State, w: Expr, v: Expr, factor: Expr = 1) -> Form:
         """K at p = 2, times a factor."""

@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from plapeig.errors import ConvergenceError, RoundOffError
 from plapeig.results.eigenpair import Eigenpair
+from plapeig.solver.fem.energy import Energy
 from plapeig.solver.fem.forms import Forms
+from plapeig.solver.fem.load import LoadedEnergy
 from plapeig.solver.fem.quotient import Quotient
 from plapeig.solver.fem.space import Space
 from plapeig.solver.state import BranchState, Solution
@@ -24,23 +27,25 @@ MOST_ROUND_OFF = 1e-6
 
 
 class Discretisation:
-    """A space, which is built when first needed, and its Rayleigh quotient under each rule, by number of points."""
+    """A space, which is built when first needed, and its integrals under each rule, by number of points."""
 
     def __init__(self, make_space: Callable[[], Space], forms: Forms) -> None:
         self._make_space, self.forms = make_space, forms
-        self._quotients: dict[int, Quotient] = {}
+        self._integrals: dict[int, Energy] = {}
 
     @cached_property
     def space(self) -> Space:
         return self._make_space()
 
-    def __getitem__(self, points: int) -> Quotient:
-        if points not in self._quotients:
-            self._quotients[points] = Quotient(self.space, points, self.forms)
-        return self._quotients[points]
+    def __getitem__(self, points: int) -> Any:
+        """A `Quotient`, or for a boundary value problem a `LoadedEnergy`."""
+        if points not in self._integrals:
+            kind = LoadedEnergy if self.forms.loads else Quotient
+            self._integrals[points] = kind(self.space, points, self.forms)
+        return self._integrals[points]
 
     def root(self, solution: Solution, points: int) -> float:
-        """The solution's λ^(1/p) under this rule."""
+        """The solution's `root` under this rule."""
         self.space.assign(solution.u)
         return self[points].root(solution.p, solution.root)
 
@@ -80,12 +85,12 @@ class Discretisation:
         The last rule but one is compared with the last, since Gauss rules that fine converge in a single step.
         """
         ladder = [n for n in LADDER if points <= n <= _LAST_ON_LADDER[self.space.mesh.ufl_cell().cellname]]
-        p, roots = solution.p, dict[int, float]()
-        for coarse, fine in zip(ladder[:-1], [*ladder[2:], ladder[-1]], strict=False):
-            roots |= {n: self.root(solution, n) for n in (coarse, fine) if n not in roots}
-            yield coarse, p * abs(np.log(roots[coarse] / roots[fine]))
+        doubled = [*ladder[2:], ladder[-1]]
+        root = cache(partial(self.root, solution))
+        for coarse, fine in zip(ladder[:-1], doubled, strict=False):
+            yield coarse, solution.p * abs(np.log(root(coarse) / root(fine)))
         remedy = "Raise --refine, or choose a rule with --quadrature N."
-        raise ConvergenceError(p, "no quadrature rule is accurate enough on cells this large", remedy)
+        raise ConvergenceError(solution.p, "no quadrature rule is accurate enough on cells this large", remedy)
 
 
 def first_rule(quadrature: str | int) -> int:

@@ -31,6 +31,7 @@ class ShapeDerivative:
             self._assemblers.append(get_assembler(fd.derivative(self.lagrangian, w, fd.dot(fd.grad(w), motion))))
 
     def at(self, p: float, root: float) -> np.ndarray:
-        self.quotient.unit.assign(self.quotient.root(p, root))
-        slopes = np.sum([each.assemble().dat.data_ro for each in self._assemblers], axis=0) / self.quotient.last_mass
+        root, mass = self.quotient.root_and_mass(p, root)
+        self.quotient.unit.assign(root)
+        slopes = np.sum([each.assemble().dat.data_ro for each in self._assemblers], axis=0) / mass
         return slopes.reshape(len(slopes), -1)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from firedrake.petsc import PETSc
 
+# A step went as foretold if its gain is within this share of the quadratic model's.
 FORETOLD = 0.15
 
 
@@ -75,12 +76,12 @@ PROVEN = replace(FINAL, definite_at=1e-6)
 INTERMEDIATE = Tolerance(step=1e-3, coefficient_change=1.0)
 
 
-def why_stopped(snes: PETSc.SNES) -> str:
+def why_stopped(snes: PETSc.SNES, objective: str = "the Rayleigh quotient") -> str:
     reason, reasons = snes.getConvergedReason(), PETSc.SNES.ConvergedReason
     if reason > 0:
         return "an option made PETSc stop before the test of convergence was met"
     return {
         reasons.DIVERGED_MAX_IT: f"u was still changing after {snes.getIterationNumber()} Newton steps",
-        reasons.DIVERGED_LINE_SEARCH: "the line search found no decrease of the Rayleigh quotient",
+        reasons.DIVERGED_LINE_SEARCH: f"the line search found no decrease of {objective}",
         reasons.DIVERGED_LINEAR_SOLVE: "the linear solver failed",
-    }.get(reason, "the quotient or its residual left the range of a double")
+    }.get(reason, f"{objective} or its residual left the range of a double")

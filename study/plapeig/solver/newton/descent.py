@@ -39,6 +39,5 @@ class Descent(StepRule):
             at.shift = at.shift.increased()
 
     def modify(self, at: Iterate, step: PETSc.Vec) -> bool:
-        objective = at.objective
-        objective.source.correct(step, at.ksp, objective.p, objective.peak)
-        return shorten(at.x, step) or objective.source.ε > 0
+        completed = at.objective.complete_step(step, at.ksp)
+        return shorten(at.x, step) or completed

@@ -51,7 +51,7 @@ class OfIndex(StepRule):
         objective, self._ksp, at.shift = at.objective, at.ksp, Shift(SMALLEST_SHIFT)
         if at.number == 0:
             self.turned, self._reach, self._damping, self._last = False, ALONG_MODE, 1.0, 0 * at.x.array_r
-        self._K, self._M = objective.hessian(1.0).copy(), objective.quotient.matrix.duplicate(copy=True)
+        self._K, self._M = objective.hessian(1.0).copy(), objective.integrals.matrix.duplicate(copy=True)
         self._A = objective.hessian(SMALLEST_SHIFT)
         self._M.axpy(-1.0, self._A, _SAME_PATTERN)
         if (negative := linear.set_up(at, self._A)) is None:

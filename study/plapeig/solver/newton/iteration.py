@@ -12,9 +12,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from plapeig.solver.backend.options import chosen, petsc_options, prefixed
+from plapeig.solver.newton.base_objective import BaseObjective
 from plapeig.solver.newton.convergence import Step, Tolerance, why_stopped
 from plapeig.solver.newton.descent import OBJECTIVE_NOISE
-from plapeig.solver.newton.objective import Objective
 from plapeig.solver.newton.parts import Iterate, LinearSolver, StepRule
 from plapeig.solver.newton.shift import CLOSE_SHIFT, SAFE_SHIFT, Shift
 from plapeig.solver.state import StepFailure
@@ -35,11 +35,11 @@ class Newton:
     """Improves the u of the objective's space in place. After a `StepFailure` it must be `destroy`ed."""
 
     def __init__(
-        self, objective: Objective, rule: StepRule, linear: LinearSolver, user_options: Mapping[str, Any]
+        self, objective: BaseObjective, rule: StepRule, linear: LinearSolver, user_options: Mapping[str, Any]
     ) -> None:
         self.objective, self.rule, self.linear, self.space = objective, rule, linear, objective.space
         self._user_options, self._chosen = user_options, chosen(user_options)
-        self._x, self._gradient = objective.quotient.matrix.createVecs()
+        self._x, self._gradient = objective.integrals.matrix.createVecs()
         self._step, self.snes = fd.Function(self.space.V), self._new_snes()
 
     def _new_snes(self) -> PETSc.SNES:
@@ -47,7 +47,7 @@ class Newton:
         snes.setFunction(self._differentiate, self._gradient)
         snes.setObjective(self._evaluate)
         snes.setUpdate(self._relax)
-        snes.setJacobian(self._linearise, self.objective.quotient.matrix)
+        snes.setJacobian(self._linearise, self.objective.integrals.matrix)
         snes.setLineSearchPreCheck(self._modify)
         snes.getKSP().setOptionsPrefix(self.linear.prefix or None)
         return snes
@@ -69,7 +69,7 @@ class Newton:
             self._run(self._new_snes(), tolerance, max_steps, shift, {})
         self._run(self.snes, tolerance, max_steps, shift, {"snes_type": "newtonls"})
         if not self._at.converged:
-            raise StepFailure(why_stopped(self.snes))
+            raise StepFailure(why_stopped(self.snes, objective.name))
         root = objective.move_to(self._x).root
         self.linear.verify(self._at)
         self.rule.verify(self._at)
@@ -115,7 +115,7 @@ class Newton:
     def _modify(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         at, objective = self._at, self.objective
         if any(name.startswith(("ksp_", "pc_", "snes_mf")) and "monitor" not in name for name in self._chosen):
-            left = (objective.quotient.matrix * step - at.gradient).norm()
+            left = (objective.integrals.matrix * step - at.gradient).norm()
             at.genuine &= left <= SOLVED * at.gradient.norm() + 1e-14 * (objective.diagonal * x).norm()
         return self.rule.modify(at, step)
 
@@ -129,13 +129,18 @@ class Newton:
         if iteration == 0:
             return Reason.ITERATING
         step, suspects = self._measure(at.step)
-        shift, change = at.shift.after(step, tolerance.least_shift), at.change_since_set_up + step.coefficient_change
         if tolerance.met_by(step) and at.genuine:
-            if (at.shift.size if at.change_since_set_up == 0 else SAFE_SHIFT) <= tolerance.definite_at:
+            # A factor that was used again says nothing of the present matrix.
+            definite_at = at.shift.size if at.change_since_set_up == 0 else SAFE_SHIFT
+            if definite_at <= tolerance.definite_at:
                 at.converged = True
                 return Reason.CONVERGED_SNORM_RELATIVE
-            shift, change = Shift(tolerance.definite_at), np.inf
-        at.shift, at.change_since_set_up, at.genuine = shift, change if at.genuine else np.inf, False
+            at.shift = Shift(tolerance.definite_at)
+            at.change_since_set_up = np.inf
+        else:
+            at.shift = at.shift.after(step, tolerance.least_shift)
+            at.change_since_set_up += step.coefficient_change if at.genuine else np.inf
+        at.genuine = False
         at.suspects = suspects if tolerance.pointwise and step.coefficient_change > RELAX_ABOVE else None
         return Reason.ITERATING
 
@@ -146,8 +151,9 @@ class Newton:
         changes = objective.coefficient_changes(self._step, self.rule.changes_sign)
         suspects = np.zeros(len(space.constrained), dtype=bool)
         suspects[space.cell_nodes[:, changes > RELAX_ABOVE]] = True
-        sizes = self._step.dat.data_ro, self._gradient.array_r / objective.diagonal.array_r, changes
-        length, residual, change = (space.largest(np.abs(size)) for size in sizes)
+        length = space.largest(np.abs(self._step.dat.data_ro))
+        residual = space.largest(np.abs(self._gradient.array_r / objective.diagonal.array_r))
+        change = space.largest(np.abs(changes))
         slope = abs(update.dot(self._at.gradient))
         agreement = 2 * (self._at.value - objective.value) / slope if slope else np.nan
         return Step(length, residual, change, objective.decrease(slope), agreement), suspects

@@ -8,8 +8,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from plapeig.solver.fem.space import Space
+from plapeig.solver.newton.base_objective import BaseObjective
 from plapeig.solver.newton.convergence import Tolerance
-from plapeig.solver.newton.objective import Objective
 from plapeig.solver.newton.shift import Shift
 
 
@@ -21,7 +21,7 @@ class Iterate:
     nodes to relax. `genuine` says that the step solves Newton's equations, whatever options PETSc was given.
     """
 
-    objective: Objective
+    objective: BaseObjective
     tolerance: Tolerance
     snes: PETSc.SNES
     x: PETSc.Vec
@@ -69,7 +69,10 @@ class StepRule(ABC):
     """Chooses the shift, and turns the solution of the linear system into a step."""
 
     line_search: ClassVar[dict[str, Any]]
-    changes_sign, morse_index, turned = False, 0, False
+    changes_sign = False
+    # Of the solve in hand. They go into its `Solution`.
+    morse_index = 0
+    turned = False
 
     @abstractmethod
     def linearise(self, at: Iterate, linear: LinearSolver) -> None: ...

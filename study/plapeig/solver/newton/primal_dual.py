@@ -5,11 +5,13 @@ an unknown of its own, which is eliminated from each linear system and updated a
 """
 
 from dataclasses import replace
+from typing import Generic, TypeVar
 
 import firedrake as fd
 import numpy as np
 from firedrake.assemble import get_assembler
 
+from plapeig.solver.fem.energy import Energy
 from plapeig.solver.fem.forms import Forms
 from plapeig.solver.fem.quotient import Quotient
 from plapeig.solver.fem.smoothed import MassCoefficient, SmoothedForms, averaged, next_direction, softened
@@ -23,37 +25,42 @@ SHORT_STEP, MODERATE_CHANGE = 0.03, 0.6
 NODAL_WIDTHS: dict[MassCoefficient, float] = {softened: 0.1, averaged: 0.3}
 
 
-def _thickness(quotient: Quotient) -> fd.Constant | None:
-    if all(term.over == "domain" for term in quotient.forms.above):
+E = TypeVar("E", bound=Energy)
+
+
+def _thickness(plain: Energy) -> fd.Constant | None:
+    if all(term.over == "domain" for term in plain.forms.above):
         return None
-    inside, around = (fd.assemble(fd.Constant(1.0) * measure(domain=quotient.space.mesh)) for measure in (fd.dx, fd.ds))
+    inside = fd.assemble(fd.Constant(1.0) * fd.dx(domain=plain.space.mesh))
+    around = fd.assemble(fd.Constant(1.0) * fd.ds(domain=plain.space.mesh))
     return fd.Constant(inside / around)
 
 
-class FluxDirection:
-    """The unknown n, and the smoothed `quotient` whose Hessian has it."""
+class FluxDirection(Generic[E]):
+    """The unknown n, and the `smoothed` integrals whose Hessian has it."""
 
-    def __init__(self, quotient: Quotient, changes_sign: bool, mass: MassCoefficient = softened) -> None:
-        space, points, forms = quotient.space, quotient.points, quotient.forms
+    def __init__(self, plain: E, changes_sign: bool, mass: MassCoefficient = softened) -> None:
+        space, points, forms = plain.space, plain.points, plain.forms
         self._space = space
         a = space.coefficients.get("stiffness")
         constant = space.V.finat_element.space_dimension() == space.mesh.topological_dimension + 1
         element = ("DG", 0) if constant and (not a or a.by_cell.shape[1] == 1) else ("Quadrature", 2 * points - 1)
-        self._n, self._next = (fd.Function(fd.VectorFunctionSpace(space.mesh, *element)) for _ in range(2))
+        self._n = fd.Function(fd.VectorFunctionSpace(space.mesh, *element))
+        self._next = fd.Function(self._n.function_space())
         self._before, self._previous = fd.Function(space.V), fd.Function(space.V)
         width = fd.Constant(NODAL_WIDTHS[mass] / points * changes_sign)
         smoothed = SmoothedForms(
-            forms.above, forms.below, self._n, self._previous, _thickness(quotient), width, mass, loads=forms.loads
+            forms.above, forms.below, self._n, self._previous, _thickness(plain), width, mass, loads=forms.loads
         )
-        self.quotient = Quotient(space, points, smoothed)
-        state = replace(self.quotient.state, weight=a.root(self.quotient.p) if a else 1)
+        self.smoothed = type(plain)(space, points, smoothed)
+        state = replace(self.smoothed.state, weight=a.root(self.smoothed.p) if a else 1)
         direction = next_direction(self._n, self._before, state)
         self._direction = get_assembler(fd.interpolate(direction, self._n.function_space()))
 
     def start(self, root: float, η: float) -> None:
         """Take n from the present u. Between values of η it is kept, and is then the better guess."""
-        self.quotient.unit.assign(root)
-        self.quotient.η.assign(η)
+        self.smoothed.unit.assign(root)
+        self.smoothed.η.assign(η)
         self.restart()
         self._update()
 
@@ -83,7 +90,7 @@ class SmoothedObjective(Objective):
 
     def __init__(self, quotient: Quotient, changes_sign: bool = False, mass: MassCoefficient = softened) -> None:
         self._direction = FluxDirection(quotient, changes_sign, mass)
-        super().__init__(self._direction.quotient)
+        super().__init__(self._direction.smoothed)
 
     def pose(self, p: float, root: float, tolerance: Tolerance) -> None:
         super().pose(p, root, tolerance)
@@ -102,11 +109,11 @@ class SmoothedObjective(Objective):
     def start_direction(self, p: float, root: float, η: float) -> None:
         self._direction.start(root, η * self._density_root(p))
 
-    def _evaluate(self) -> None:
+    def _evaluate(self) -> float:
         mass = self.quotient.mass()
         self.quotient.η.assign(self.regularisation * (mass / self._first_mass) ** (1 / self.p))
         self._norm = self.quotient.energy()
-        self.value = np.log(self._norm / mass) / self.p if mass > 0 else np.inf
+        return np.log(self._norm / mass) / self.p if mass > 0 else np.inf
 
     def gradient(self) -> np.ndarray | float:
         quotient, u = self.quotient, self.space.u.dat.data_ro

@@ -6,13 +6,14 @@ with a second direction of descent repels the iterate, and can never pass the st
 """
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from plapeig.solver.newton.convergence import Tolerance
 from plapeig.solver.newton.descent import OBJECTIVE_NOISE, shorten
+from plapeig.solver.newton.objective import Objective
 from plapeig.solver.newton.parts import Iterate, LinearSolver, StepRule
 from plapeig.solver.newton.shift import Shift
 from plapeig.solver.state import StepFailure
@@ -79,19 +80,20 @@ class Saddle(StepRule):
         if self.morse_index == 0 and self._final:
             for part in (u.clip(min=0), u.clip(max=0)):
                 space.assign(part / np.abs(part).max())
-                if objective.quotient.root(objective.p, objective.root) > RIPPLE * objective.root:
+                if objective.integrals.root(objective.p, objective.root) > RIPPLE * objective.root:
                     raise StepFailure("the iteration fell to the first eigenpair")
             space.assign(u)
 
     def linearise(self, at: Iterate, linear: LinearSolver) -> None:
-        objective, self._ksp = at.objective, at.ksp
+        objective = cast(Objective, at.objective)
+        self._ksp = at.ksp
         if at.number == 0 or self._stalled:
             self._fall, self._reach, self._without_descent, self._sightings = 0.0, 1.0, 0, 0
         self._K, self._M = objective.hessian(1.0).copy(), objective.matrix(-1.0).copy()
         self._M.axpy(-1.0, objective.matrix(0.0), _SAME_PATTERN)
 
         def descents(shift: float) -> int:
-            matrix = self._K.copy(objective.quotient.matrix, _SAME_PATTERN)
+            matrix = self._K.copy(objective.integrals.matrix, _SAME_PATTERN)
             matrix.axpy(shift - 1, self._M, _SAME_PATTERN)
             if (count := linear.set_up(at, matrix)) is None or (count > 1 and shift == LARGEST_SHIFT):
                 raise StepFailure("the coefficient |∇u|^(p−2) underflows")

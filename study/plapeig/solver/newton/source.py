@@ -41,10 +41,10 @@ class SourceTerm:
     def _integral_weights(self) -> np.ndarray:
         return self.profile * self.quotient.node_sizes
 
-    def updated(self) -> "SourceTerm":
+    def updated(self, mass: float) -> "SourceTerm":
         space = self.quotient.space
         integral = space.comm.allreduce(float(self._integral_weights @ space.u.dat.data_ro)) if self.ε else 1.0
-        return replace(self, mass=self.quotient.last_mass, integral=integral)
+        return replace(self, mass=mass, integral=integral)
 
     def value(self, p: float) -> float:
         return self.ε * (np.log(self.mass) / p - np.log(self.integral)) if self.integral > 0 else np.inf

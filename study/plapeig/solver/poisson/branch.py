@@ -4,7 +4,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from math import log
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -15,21 +14,28 @@ from plapeig.solver.continuation.branch import Branch, Method
 from plapeig.solver.continuation.homotopy import LEAST_COEFFICIENT
 from plapeig.solver.continuation.path import StepControl, follow
 from plapeig.solver.continuation.prediction import extrapolate
-from plapeig.solver.fem.quotient import Quotient
+from plapeig.solver.fem.load import LoadedEnergy
 from plapeig.solver.newton.convergence import Tolerance
-from plapeig.solver.newton.functional import LEAST_SHARE, Convex, Functional, SmoothedFunctional, pinned
+from plapeig.solver.newton.functional import LEAST_GRADIENT_SHARE, Convex, Functional, SmoothedFunctional, pinned
 from plapeig.solver.poisson.weak_robin import robin_level
 from plapeig.solver.state import Solution, StepFailure
 
-# A regularisation δ makes u harmonic where its slope is below δ^(1/(p−2)) of the mean. It falls until that is so.
-INVISIBLE_SLOPE, HARMLESS = 1e-7, 1e-13
+# A regularisation δ makes u harmonic where its slope is below δ^(1/(p−2)) of the mean. It falls until that is this.
+INVISIBLE_SLOPE = 1e-7
+# And at least to this, where it no longer moves the energy.
+HARMLESS_REGULARISATION = 1e-13
 # Below this slope, what is left of it is not worth a word.
-NEGLIGIBLE_SLOPE = 1e-3
+NEGLIGIBLE_OF_MEAN_SLOPE = 1e-3
 IN_REGULARISATION = StepControl(shortest=lambda _: 5.0, growth=(3, 1.3, 0.75), cut=0.3)
-FIRST_STEP, STEPS_FOR_A_LEAP = log(1e8), 6
+# Long, since δ only acts through its root.
+FIRST_STEP_IN_REGULARISATION = log(1e8)
+# A leap to the last δ takes a step or two if it works at all.
+STEPS_FOR_A_LEAP = 6
+# After so many Newton steps, a shorter step in δ is cheaper.
+STEPS_FOR_A_REGULARISATION = 30
 # A mesh also errs in how it divides the energy between the gradient and the Robin term.
 DIVIDING = 2.0
-SETTLED = Tolerance(step=1e-8, coefficient_change=1e-2)
+SETTLED_SOLUTION = Tolerance(step=1e-8, coefficient_change=1e-2)
 
 
 @dataclass(eq=False)
@@ -46,23 +52,25 @@ class Towards:
         return self.slope * ((p - 1) / (self.p - 1) - 1) if self.p > 2 else 0.0
 
     def method(self, like: Method) -> Method:
-        def objective(quotient: Quotient, p: float, changes_sign: bool) -> Functional:
-            return (SmoothedFunctional if p < 2 else Functional)(quotient, self.load_path)
+        def objective(energy: LoadedEnergy, p: float, changes_sign: bool) -> Functional:
+            kind = SmoothedFunctional if p < 2 else Functional
+            return kind(energy, self.load_path)
 
         predict = partial(extrapolate, signed=lambda last, before, θ: last + θ * (last - before))
         return replace(like, rule=Convex, objective=objective, start=self._start, predict=predict)
 
     def _start(self, branch: Branch, tolerance: Tolerance) -> Solution:
         """The linear problem is solved for the Dirichlet values and for the load, and the second part is scaled."""
-        space, quotient = branch.space, branch.discretisation[branch.state.points]
+        space, energy = branch.space, branch.integrals
         space.assign(np.zeros(space.V.dim()))
         # The weights enter as their p-th roots, which is how large they make u at the requested p.
-        quotient.p.assign(max(2, self.p))
-        quotient.unit.assign(1.0)
-        w, v, state = fd.TrialFunction(space.V), fd.TestFunction(space.V), replace(quotient.state, p=2)
-        matrix = pinned(fd.assemble(quotient.forms.linear(state, w, v), bcs=space.bc).petscmat, quotient)
-        lifting = fd.assemble(quotient.forms.linear(state, space.u, v)).dat.data_ro * ~space.constrained[: space.owned]
-        ksp, (x, b) = PETSc.KSP().create(space.comm), matrix.createVecs()
+        energy.p.assign(max(2, self.p))
+        energy.unit.assign(1.0)
+        w, v, state = fd.TrialFunction(space.V), fd.TestFunction(space.V), replace(energy.state, p=2)
+        matrix = pinned(fd.assemble(energy.forms.linear(state, w, v), bcs=space.bc).petscmat, energy)
+        lifting = fd.assemble(energy.forms.linear(state, space.u, v)).dat.data_ro * ~space.constrained[: space.owned]
+        ksp = PETSc.KSP().create(space.comm)
+        x, b = matrix.createVecs()
         ksp.setOperators(matrix)
 
         def solved(right: np.ndarray) -> tuple[np.ndarray, float]:
@@ -74,7 +82,8 @@ class Towards:
 
         with petsc_options(branch.method.linear({}).options(space)):
             ksp.setFromOptions()
-            (of_values, _), (of_load, norm) = solved(-lifting), solved(quotient.load)
+            of_values, _ = solved(-lifting)
+            of_load, norm = solved(energy.load)
         ksp.destroy()
         if norm:
             of_load = self._scaled(branch, of_load, norm)
@@ -84,103 +93,132 @@ class Towards:
 
     def _scaled(self, branch: Branch, u: np.ndarray, norm: float) -> np.ndarray:
         """`norm` is the square root of the energy of u at p = 2."""
-        space, quotient = branch.space, branch.discretisation[branch.state.points]
+        space, energy = branch.space, branch.integrals
         space.u.dat.data_wo[:] = u[space.numbers[: space.owned]]
         if self.p > 2:
             volume = fd.assemble(fd.Constant(1.0) * fd.dx(domain=space.mesh, degree=2))
             plain = fd.assemble(
-                fd.inner(fd.grad(space.u / fd.Constant(norm)), fd.grad(space.u / fd.Constant(norm))) * quotient.dx
+                fd.inner(fd.grad(space.u / fd.Constant(norm)), fd.grad(space.u / fd.Constant(norm))) * energy.dx
             )
             # The flux is the slope times the stiffness, whose mean is the ratio of the two energies.
             self.slope = float(np.log(norm) + np.log(max(plain, 1e-200) / volume) / 2)
             return u * np.exp(self.load_path(2))
         # The multiple t of u with the least J has t^(p−1) = ∫fu / ∫|∇u|^p.
-        logarithm = (2 * np.log(norm) - self.p * np.log(quotient.root(self.p, norm))) / (self.p - 1)
-        if not abs(logarithm + np.log(np.abs(u).max())) < 300:
-            raise StepFailure(
-                f"u is about 1e{(logarithm + np.log(np.abs(u).max())) / np.log(10):+.0f}, which is out of range"
-            )
+        logarithm = (2 * np.log(norm) - self.p * np.log(energy.root(self.p, norm))) / (self.p - 1)
+        log_peak = logarithm + np.log(np.abs(u).max())
+        if not abs(log_peak) < 300:
+            raise StepFailure(f"u is about 1e{log_peak / np.log(10):+.0f}, which is out of range")
         return u * np.exp(logarithm)
 
 
 def without_regularisation(branch: Branch, solution: Solution, δ: float) -> tuple[Solution, str | None]:
     """u converged wherever a double can resolve |∇u|^(p−2), and a note if some of the result is approximate."""
-    p, path, usual = solution.p, {δ: solution}, branch.options
+    p = solution.p
     if p <= 2:
         return solution, _beside_robin(branch, solution)
-    goal = max(LEAST_COEFFICIENT, min(HARMLESS, δ, INVISIBLE_SLOPE ** (p - 2)))
+    goal = max(LEAST_COEFFICIENT, min(HARMLESS_REGULARISATION, δ, INVISIBLE_SLOPE ** (p - 2)))
+    path = {δ: solution}
 
-    def solve(δ: float) -> None:
-        path[δ] = branch.correct(path[min(path)], replace(SETTLED, regularisation=δ))
+    def solve(δ: float, max_steps: int) -> None:
+        path[δ] = branch.correct(path[min(path)], replace(SETTLED_SOLUTION, regularisation=δ), max_steps=max_steps)
 
     # Usually no slope is that small, and nothing changes.
-    branch.options = replace(usual, max_steps=STEPS_FOR_A_LEAP)
     with suppress(StepFailure):
-        solve(goal)
-    branch.options = replace(usual, max_steps=min(usual.max_steps or 30, 30))
+        solve(goal, STEPS_FOR_A_LEAP)
+    max_steps = min(branch.options.max_steps or STEPS_FOR_A_REGULARISATION, STEPS_FOR_A_REGULARISATION)
+    corrector = branch.counted(partial(solve, max_steps=max_steps))
     with suppress(StepFailure):
-        list(follow(min(path), goal, FIRST_STEP, IN_REGULARISATION, branch.counted(solve)))
-    branch.options, δ = usual, min(path)
+        list(follow(min(path), goal, FIRST_STEP_IN_REGULARISATION, IN_REGULARISATION, corrector))
+    δ = min(path)
+    solution = path[δ]
     slope = δ ** (1 / (p - 2))
-    note = (
-        f"at p = {p:g} the energy has converged, but u is only approximate where |∇u| is below {slope:.2g} of its mean"
-    )
-    approximate = slope > NEGLIGIBLE_SLOPE and _regularised(branch, path[δ], δ)
-    return path[δ], _beside_robin(branch, path[δ]) or (note if approximate else None)
+    approximate = slope > NEGLIGIBLE_OF_MEAN_SLOPE and _regularised(branch, solution, δ)
+    note = _beside_robin(branch, solution)
+    if approximate and not note:
+        note = f"at p = {p:g} the energy has converged, "
+        note += f"but u is only approximate where |∇u| is below {slope:.2g} of its mean"
+    return solution, note
 
 
 def _beside_robin(branch: Branch, solution: Solution) -> str | None:
-    note = (
-        f"at p = {solution.p:g} u is nearly constant, so the energy's error is relative to {LEAST_SHARE:g} of ∫β|u|^p"
+    if gradient_share(branch, solution) > LEAST_GRADIENT_SHARE:
+        return None
+    return (
+        f"at p = {solution.p:g} u is nearly constant, "
+        f"so the energy's error is relative to {LEAST_GRADIENT_SHARE:g} of ∫β|u|^p"
     )
-    return note if gradient_share(branch, solution) == LEAST_SHARE else None
 
 
 def _regularised(branch: Branch, solution: Solution, δ: float) -> bool:
     """Whether δ carries a share of the flux at any node."""
-    quotient = branch.discretisation[branch.state.points]
-    quotient.unit.assign(branch.discretisation.root(solution, quotient.points))
-    diagonals = []
-    for size in (0.0, δ / quotient.linear_energy()):
-        quotient.regularisation.assign(size)
-        diagonals.append(quotient.assemble_matrix(0.0).getDiagonal().array_r.copy())
-    return bool(branch.space.largest(diagonals[1] > 1.001 * diagonals[0]))
+    energy: LoadedEnergy = branch.integrals
+    energy.unit.assign(branch.discretisation.root(solution, energy.points))
+
+    def diagonal(regularisation: float) -> np.ndarray:
+        energy.regularisation.assign(regularisation)
+        return energy.jacobian().getDiagonal().array_r.copy()
+
+    without = diagonal(0.0)
+    regularised = diagonal(δ / energy.linear_energy())
+    return bool(branch.space.largest(regularised > 1.001 * without))
 
 
-def measured(branch: Branch, solution: Solution, offset: float) -> tuple[np.ndarray, dict[str, Any]]:
-    """u with the `offset` added back, or at the level that its conditions give it, and its integrals."""
-    space, quotient, p = branch.space, branch.discretisation[branch.state.points], solution.p
-    root = branch.discretisation.root(solution, quotient.points)
-    share = quotient.gradient_share(p, root)
-    volume, integral = (fd.assemble(each * quotient.dx) for each in (fd.Constant(1.0), space.u))
-    offset, in_robin_term = -integral / volume if quotient.is_floating else offset, 0.0
-    if quotient.sink is not None:
-        offset, in_robin_term = robin_level(quotient, p)
-    work = fd.assemble(quotient.forms.load(quotient.state, space.u + fd.Constant(offset)))
-    with np.errstate(over="ignore", divide="ignore"):
-        functional, logarithm = (np.float64(root) ** p + in_robin_term) / p - work, p * np.log10(root) + np.log10(share)
-    return solution.u + offset, {
-        "integral": 0.0 if quotient.is_floating and quotient.sink is None else float(integral + offset * volume),
-        "log10_energy": float(logarithm) if share > 0 else None,
-        "functional": float(functional) if np.isfinite(functional) else None,
-        "norm": root,
-    }
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """u and its integrals, as `PoissonSolution` has them. `norm` is ‖∇u‖_p, with the Robin term."""
+
+    u: np.ndarray
+    integral: float
+    log10_energy: float | None
+    functional: float | None
+    norm: float
+
+
+def measured(branch: Branch, solution: Solution, offset: float) -> Measured:
+    """With the `offset` added back to u, or at the level that its conditions give it."""
+    space = branch.space
+    energy: LoadedEnergy = branch.integrals
+    p = solution.p
+    norm = branch.discretisation.root(solution, energy.points)
+    share = energy.gradient_share(p, norm)
+    volume = fd.assemble(fd.Constant(1.0) * energy.dx)
+    integral = fd.assemble(space.u * energy.dx)
+    has_mean_zero = energy.is_floating and energy.sink is None
+    in_robin_term = 0.0
+    if has_mean_zero:
+        offset = -integral / volume
+    elif energy.sink is not None:
+        offset, in_robin_term = robin_level(energy, p)
+    work = fd.assemble(energy.forms.load(energy.state, space.u + fd.Constant(offset)))
+    with np.errstate(over="ignore"):
+        functional = (np.float64(norm) ** p + in_robin_term) / p - work
+    return Measured(
+        u=solution.u + offset,
+        integral=0.0 if has_mean_zero else float(integral + offset * volume),
+        log10_energy=float(p * np.log10(norm) + np.log10(share)) if share > 0 else None,
+        functional=float(functional) if np.isfinite(functional) else None,
+        norm=norm,
+    )
 
 
 def gradient_share(branch: Branch, solution: Solution) -> float:
     """That of the energy in the whole, which has the Robin term too."""
     branch.space.assign(solution.u)
-    return max(LEAST_SHARE, branch.discretisation[branch.state.points].gradient_share(solution.p, solution.root))
+    return max(LEAST_GRADIENT_SHARE, branch.integrals.gradient_share(solution.p, solution.root))
 
 
 def imbalance_error(branch: Branch, p: float) -> float:
     """The energy grows as the power p/(p − 1) of the load, and either half of that may be the one at fault."""
-    return 4 * p / (p - 1) * branch.discretisation[branch.state.points].imbalance
+    return 4 * p / (p - 1) * branch.integrals.imbalance
 
 
 def error_factor(branch: Branch, solution: Solution) -> float:
     """The relative error of the energy, over p times that of J relative to the energy with the Robin term."""
-    space, quotient = branch.space, branch.discretisation[branch.state.points]
-    loaded, lifted = (space.largest(np.abs(each)) > 0 for each in (quotient.load, space.boundary * space.constrained))
+    space = branch.space
+    has_load = space.largest(np.abs(branch.integrals.load)) > 0
+    has_values = space.largest(np.abs(space.boundary * space.constrained)) > 0
+    of_load = 1 / (solution.p - 1) if has_load else 0.0
+    of_values = 1.0 if has_values else 0.0
     share = gradient_share(branch, solution)
-    return max(loaded / (solution.p - 1), lifted) / share * (1 if share == 1 else DIVIDING)
+    dividing = 1 if share == 1 else DIVIDING
+    return max(of_load, of_values) / share * dividing

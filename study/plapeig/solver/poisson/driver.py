@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,8 @@ from plapeig.results.function import ElementFunction, Field
 from plapeig.results.poisson import PoissonSolution
 from plapeig.solver.backend.process import collective_entry_point
 from plapeig.solver.checkpoint import Checkpoints
-from plapeig.solver.driver import Report, each_exponent, petsc_explained
+from plapeig.solver.driver import petsc_explained
+from plapeig.solver.methods import MakeSolver, Report, each_exponent
 from plapeig.solver.poisson.adapting import PoissonAdaptation
 from plapeig.solver.poisson.fixed import PoissonOnMesh
 from plapeig.solver.poisson.weak_robin import UnderWeakRobin
@@ -27,23 +27,12 @@ def solve_poisson(
     problem: Problem, exponents: list[float], options: SolverOptions, checkpoints: Path | None, report: Report
 ) -> tuple[list[PoissonSolution], int]:
     """The solutions, and the number of bodies."""
-    bodies, found = list(problem.domain.each_body()), []
+    bodies = list(problem.domain.each_body())
+    found = []
     with petsc_explained(options):
         for number, body in enumerate(bodies):
-            level = body.levels[-1]
-            values = dirichlet_values(level)[:, level.constrained]
-            low, high = (np.nanmin(values), np.nanmax(values)) if values.size else (0.0, 0.0)
-            # Without a Robin term, a constant in the Dirichlet values only costs digits.
-            offset = 0.0 if level.robin else float(low + (high - low) / 2)
-            if low == high == offset and not loads(level).any() and not _varies_between_vertices(level, options):
-                found.append([_constant(p, offset, level, options) for p in exponents])
-                continue
-            kind: Any = partial(PoissonAdaptation if options.tol else PoissonOnMesh, offset=offset)
-            kind = partial(UnderWeakRobin, kind) if level.robin and not level.dirichlet else kind
-            part = problem.on(levels=[_lowered(each, offset) for each in body.levels])
-            found.append(
-                each_exponent(kind, part, exponents, options, Checkpoints(checkpoints, number, PoissonSolution), report)
-            )
+            saved = Checkpoints(checkpoints, number, PoissonSolution)
+            found.append(_on_body(problem.on(levels=body.levels), exponents, options, saved, report))
     solutions = [_joined(list(each), bodies) for each in zip(*found, strict=True)]
     if where := jump(problem.domain.finest):
         note = f"{where}, so from p = 2 on the energy grows without bound under refinement"
@@ -55,21 +44,40 @@ def solve_poisson(
     return solutions, len(bodies)
 
 
+def _on_body(
+    problem: Problem, exponents: list[float], options: SolverOptions, saved: Checkpoints, report: Report
+) -> list[PoissonSolution]:
+    level = problem.domain.finest
+    values = dirichlet_values(level)[:, level.constrained]
+    low = np.nanmin(values) if values.size else 0.0
+    high = np.nanmax(values) if values.size else 0.0
+    # Without a Robin term, a constant in the Dirichlet values only costs digits.
+    offset = 0.0 if level.robin else float(low + (high - low) / 2)
+    if low == high == offset and not loads(level).any() and not _varies_between_vertices(level, options):
+        return [_constant(p, offset, level, options) for p in exponents]
+    kind: MakeSolver[PoissonSolution]
+    kind = partial(PoissonAdaptation, offset=offset) if options.tol else partial(PoissonOnMesh, offset=offset)
+    if level.robin and not level.dirichlet:
+        kind = partial(UnderWeakRobin, kind)
+    lowered = problem.on(levels=[_lowered(each, offset) for each in problem.domain.levels])
+    return each_exponent(kind, lowered, exponents, options, saved, report)
+
+
 def _varies_between_vertices(level: Level, options: SolverOptions) -> bool:
+    if level.data["source"].values.any():
+        return True
+    if not options.tol:
+        return False
+    starts = level.mesh.vertices[level.mesh.cells[:, 0]]
+    ends = level.mesh.vertices[level.mesh.cells[:, 1]]
+    places = (starts + np.linspace(0.1, 0.9, 5)[:, None, None] * (ends - starts)).reshape(-1, 3)
     functions = [level.data[name].function for name, region in level.parts_of_data.items() if region]
-    places = (
-        np.linspace(0.1, 0.9, 5)[:, None, None]
-        * np.diff(ends := level.mesh.vertices[level.mesh.cells[:, :2]], axis=1)[:, 0]
-        + ends[:, 0]
-    )
-    varying = any(function and np.ptp(np.nan_to_num(function(places.reshape(-1, 3)))) for function in functions)
-    return bool(level.data["source"].values.any() or (options.tol and varying))
+    return any(np.ptp(np.nan_to_num(function(places))) for function in functions if function)
 
 
 def _lowered(level: Level, offset: float) -> Level:
-    return replace(
-        level, data={name: each.shifted(-offset * name.startswith("value")) for name, each in level.data.items()}
-    )
+    data = {name: each.shifted(-offset if name.startswith("value") else 0.0) for name, each in level.data.items()}
+    return replace(level, data=data)
 
 
 def _constant(p: float, value: float, level: Level, options: SolverOptions) -> PoissonSolution:
@@ -87,8 +95,10 @@ def _constant(p: float, value: float, level: Level, options: SolverOptions) -> P
 
 def _joined(parts: list[PoissonSolution], bodies: list[Piece]) -> PoissonSolution:
     first, steps = parts[0], sum(each.newton_steps for each in parts)
-    if len(parts) == 1 or any(each.u is None for each in parts):
-        return replace(next((each for each in parts if each.u is None), first), newton_steps=steps)
+    if len(parts) == 1:
+        return first
+    if failed := [each for each in parts if each.u is None]:
+        return replace(failed[0], newton_steps=steps)
     u = np.empty(1 + max(body.vertices.max() for body in bodies))
     for each, body in zip(parts, bodies, strict=True):
         u[body.vertices] = each.u
@@ -98,11 +108,11 @@ def _joined(parts: list[PoissonSolution], bodies: list[Piece]) -> PoissonSolutio
 
     def total(name: str, weights: np.ndarray | None = None) -> np.ndarray | None:
         values = [getattr(each, name) for each in parts]
-        return (
-            None
-            if None in values
-            else (np.sum(values, axis=0) if weights is None else weights @ values / weights.sum()).tolist()
-        )
+        if None in values:
+            return None
+        if weights is None:
+            return np.sum(values, axis=0).tolist()
+        return (weights @ values / weights.sum()).tolist()
 
     sums = {name: total(name) for name in ("integral", "functional", "functional_interval", "dofs")}
     sums |= {name: total(name, shares) for name in ("error_estimate", "mesh_error")}

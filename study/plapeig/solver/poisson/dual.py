@@ -19,17 +19,21 @@ from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.backend.options import petsc_options, prefixed
 from plapeig.solver.continuation.branch import Branch
 from plapeig.solver.fem.coefficients import on_sides
+from plapeig.solver.fem.energy import LARGEST_EXPONENT
 from plapeig.solver.fem.forms import power
 from plapeig.solver.fem.quadrature import LADDER
 from plapeig.solver.fem.space import NodalCondition
 from plapeig.solver.state import Solution
 
-# Each further problem must lower the gap by this factor.
-MOST_PROBLEMS, WORTHWHILE = 4, 0.7
+# Each problem costs several Newton steps of the solve itself.
+MOST_PROBLEMS = 4
+# So each further one must lower the gap by this factor.
+WORTHWHILE = 0.7
 # The metric of each problem is that of a flux no smaller than this share of the mean.
 LEAST_FLUX = 1e-3
-# Of the largest terms in the balance of a cell.
+# σ balances the load if only round-off is left: this share of the largest terms.
 BALANCED = 1e-9
+# Fluxes of a higher degree cost far more than the solve.
 MOST_DEGREE = 4
 _LU = {
     "ksp_type": "preonly",
@@ -45,10 +49,8 @@ def is_covered(domain: Domain, mesh: AdaptiveMesh) -> bool:
     level = mesh.level
     if level.mesh.shape != "triangle" or len(level.mesh.axes) != 2 or mesh.curved or not domain.conforming:
         return False
-    rim, held = (
-        boundary(level.mesh).entities["interval"],
-        level.dirichlet.entities.get("interval", level.mesh.cells[:0, :2]),
-    )
+    rim = boundary(level.mesh).entities["interval"]
+    held = level.dirichlet.entities.get("interval", level.mesh.cells[:0, :2])
     on_rim = (find_rows(rim, held) >= 0).all() and np.isin(np.flatnonzero(level.constrained), held).all()
     cellwise = [level.data["source"], *level.weights.values()]
     constant = not any(each.function or np.ptp(each.values, axis=1).any() for each in cellwise)
@@ -62,7 +64,7 @@ def is_covered(domain: Domain, mesh: AdaptiveMesh) -> bool:
 
 def duality_gap(domain: Domain, mesh: AdaptiveMesh, branch: Branch, solution: Solution) -> tuple[float, float] | None:
     """Over the energy: the gap, and how far a finer Gauss rule moves it and J. None where no bound can be given."""
-    if not is_covered(domain, mesh) or jump(domain.finest) or branch.discretisation[branch.state.points].is_floating:
+    if not is_covered(domain, mesh) or jump(domain.finest) or branch.integrals.is_floating:
         return None
     with suppress(PETSc.Error):
         return _Dual(mesh, branch, solution).gap()
@@ -82,7 +84,10 @@ class _Dual:
         )
         unit, self.is_singular = roots[0] * self.volume ** (-1 / solution.p), solution.p > 2
         self.p, self.q = fd.Constant(solution.p), fd.Constant(solution.p / (solution.p - 1))
-        scale, coefficients = fd.Constant(np.exp(min(600, (1 - solution.p) * np.log(unit)))), space.coefficients
+        scale, coefficients = (
+            fd.Constant(np.exp(min(LARGEST_EXPONENT, (1 - solution.p) * np.log(unit)))),
+            space.coefficients,
+        )
         self.mesh, degree = mesh.mesh, min(space.V.ufl_element().degree(), MOST_DEGREE)
         self.W = fd.FunctionSpace(self.mesh, "RT", degree) * fd.FunctionSpace(self.mesh, "DG", degree - 1)
         self.source, self.flux = (
@@ -102,16 +107,18 @@ class _Dual:
         """Inside and on the Robin part: the weighted gradient, its conjugate, an indicator and the measure."""
         dx, ds = (measure(self.mesh, degree=2 * points - 1) for measure in (fd.dx, fd.ds))
         outflow = (flux - fd.dot(σ, fd.FacetNormal(self.mesh))) / self.b
-        return [(self.a * fd.grad(self.u), σ / self.a, 1, dx), (self.b * self.u, outflow, self.robin, ds)][
-            : 1 + self.has_robin
-        ]
+        terms = [(self.a * fd.grad(self.u), σ / self.a, 1, dx)]
+        if self.has_robin:
+            terms.append((self.b * self.u, outflow, self.robin, ds))
+        return terms
 
     def _young(self, σ: Expr, points: int) -> float:
         p, q = self.p, self.q
-        return fd.assemble(sum(
-            inside * (power(fd.inner(D, D), p / 2) / p + power(fd.inner(τ, τ), q / 2) / q - fd.inner(τ, D)) * measure
-            for D, τ, inside, measure in self._terms(σ, points, self.flux)
-        ))  # fmt: skip
+        form = 0
+        for D, τ, inside, measure in self._terms(σ, points, self.flux):
+            gap = power(fd.inner(D, D), p / 2) / p + power(fd.inner(τ, τ), q / 2) / q - fd.inner(τ, D)
+            form += inside * gap * measure
+        return fd.assemble(form)
 
     def _on_natural(self) -> fd.DirichletBC:
         """σ·n = H, for the unknowns of those sides."""
@@ -147,9 +154,10 @@ class _Dual:
         σ, step, first, q = self.given, fd.Function(self.W), fd.Constant(1.0), self.q
         # Where q < 2 Newton's metric is nearly singular, and one that lies above it takes its place.
         bend, a, L = fd.Constant(0.0 if self.is_singular else float(q) - 2), 0, 0
-        for (D, τ, inside, measure), (_, trial, _, _), (_, test, _, _) in zip(
-            *(self._terms(*each) for each in ((σ, points, self.flux), (δσ, points, 0), (δτ, points, 0))), strict=True
-        ):
+        terms = self._terms(σ, points, self.flux)
+        trials = [trial for _, trial, _, _ in self._terms(δσ, points, 0)]
+        tests = [test for _, test, _, _ in self._terms(δτ, points, 0)]
+        for (D, τ, inside, measure), trial, test in zip(terms, trials, tests, strict=True):
             # The first problem is linearised about the flux of u, which is not in balance.
             about = first * power(fd.inner(D, D) + 1e-200, self.p / 2 - 1) * D + (1 - first) * τ
             square = fd.inner(about, about) + 1e-200
@@ -175,13 +183,8 @@ class _Dual:
             first.assign(0)
             if not best < WORTHWHILE * before:
                 break
-        left, size = (
-            fd.assemble(each * dx)
-            for each in (
-                abs(fd.div(σ) + self.source),
-                abs(self.source) + fd.sqrt(fd.inner(σ, σ) / fd.CellVolume(self.mesh)),
-            )
-        )
+        left = fd.assemble(abs(fd.div(σ) + self.source) * dx)
+        size = fd.assemble((abs(self.source) + fd.sqrt(fd.inner(σ, σ) / fd.CellVolume(self.mesh))) * dx)
         if not (best < np.inf and left <= BALANCED * size):
             return None
         finer = self._young(σ, self.rules[1])

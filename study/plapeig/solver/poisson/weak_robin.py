@@ -17,24 +17,28 @@ from plapeig.errors import ConvergenceError
 from plapeig.options import SolverOptions
 from plapeig.problem import ROBIN, Problem
 from plapeig.results.poisson import PoissonSolution
-from plapeig.solver.fem.quotient import Quotient
+from plapeig.solver.fem.load import LoadedEnergy
+from plapeig.solver.methods import Solver
 from plapeig.solver.state import Progress, StepFailure
 
-# The error that the flux may have on a fixed mesh, and its share of a tolerance.
-ON_FIXED_MESH, OF_TOLERANCE = 3e-6, 0.05
+# The error that the flux may have on a fixed mesh, which is about what that mesh's solution is promised to.
+ON_FIXED_MESH = 3e-6
+# Its share of a tolerance, which leaves nearly all of that to the mesh.
+OF_TOLERANCE = 0.05
 # |w/c| is seldom less than this times the extent times (β/a)^(1/(p−1)).
 LEAST_VARIATION = 1e-3
 # With less variation than this, the stored u has few digits of its gradient.
 HARDLY_STORED = 1e-10
 
 
-def robin_level(quotient: Quotient, p: float) -> tuple[float, float]:
-    """What is to be added to the quotient's u, and ∫β|u|^p after that."""
-    one, u, forms = fd.Constant(1.0), quotient.space.u, quotient.forms
-    load, weight, moment = (
-        fd.assemble(forms.load(quotient.state, v, kind)) for v, kind in ((one, "load"), (one, "sink"), (u, "sink"))
-    )
-    if (logarithm := np.log10(max(abs(load / weight), 1e-300)) / (p - 1)) > 250:
+def robin_level(energy: LoadedEnergy, p: float) -> tuple[float, float]:
+    """What is to be added to the space's u, and ∫β|u|^p after that."""
+    one = fd.Constant(1.0)
+    load = fd.assemble(energy.forms.load(energy.state, one))
+    weight = fd.assemble(energy.forms.load(energy.state, one, "sink"))
+    moment = fd.assemble(energy.forms.load(energy.state, energy.space.u, "sink"))
+    logarithm = np.log10(max(abs(load / weight), 1e-300)) / (p - 1)
+    if logarithm > 250:
         raise StepFailure(f"u is about 1e{logarithm:+.0f}, which is out of range")
     c = np.copysign(10**logarithm, load)
     return float(c - moment / weight), float(c * load)
@@ -43,10 +47,13 @@ def robin_level(quotient: Quotient, p: float) -> tuple[float, float]:
 class UnderWeakRobin:
     """Solves by the given kind of method: for w if that turns out small enough, and otherwise for u itself."""
 
-    def __init__(self, kind: Callable[..., Any], problem: Problem, options: SolverOptions, progress: Progress) -> None:
+    def __init__(
+        self, kind: Callable[..., Solver[PoissonSolution]], problem: Problem, options: SolverOptions, progress: Progress
+    ) -> None:
         with_sink = replace(problem, energy=problem.energy[:1], load=(*problem.load, replace(ROBIN, of="sink")))
-        self._for_u, self._for_w = (kind(each, options, progress) for each in (problem, with_sink))
-        self.states = self._for_w.states = self._for_u.states
+        self._for_u = kind(problem, options, progress)
+        self.states = self._for_u.states
+        self._for_w = kind(with_sink, options, progress, account=self.states[0])
         self._level, self._tol = problem.domain.finest, options.tol
 
     def _may_be_weak(self, p: float, allowed: float) -> bool:
@@ -59,8 +66,10 @@ class UnderWeakRobin:
         if self._may_be_weak(p, allowed):
             with suppress(ConvergenceError):
                 found = self._for_w.solve(p)
-                variation = (found.maximum - found.minimum) / max(found.maximum, -found.minimum, 1e-300)
-                spare = self._tol - found.error_estimate if self._tol and found.converged else allowed
+                high = found.maximum or 0.0
+                low = found.minimum or 0.0
+                variation = (high - low) / max(high, -low, 1e-300)
+                spare = self._tol - (found.error_estimate or 0) if self._tol and found.converged else allowed
                 if p * variation <= min(allowed, spare):
                     return _with_error(found, variation)
         return self._for_u.solve(p)

@@ -21,18 +21,19 @@ from plapeig.geometry.mesh.locate import interpolation
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
-from plapeig.solver.adaptive.loop import Adaptation
+from plapeig.solver.adaptive.first import Adaptation
 from plapeig.solver.checks import withheld
 from plapeig.solver.continuation.first import Continuation
 from plapeig.solver.fem.forms import Forms
 from plapeig.solver.fem.quotient import Quotient
 from plapeig.solver.fem.space import Space
 
-# In log λ, on a fixed mesh.
+# Bounds this close in log λ have met, since a fixed mesh's eigenvalue is promised only to 1e-6.
 MEETING = 1e-7
-POINTS = 3
-# Of the mass, for the lesser part of a guess.
-LEAST_SHARE = 1e-3
+# The bounds are compared under one rule, so a cheap one will do.
+POINTS_FOR_BOUNDS = 3
+# The lesser part of a guess has at least this share of the mass, or Newton's method would lose it.
+LEAST_LESSER_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,19 +52,21 @@ class Bounds:
         thin = p < level.mesh.dimension + 1 if options.tol else p <= level.mesh.dimension
         if p <= 2 or thin or problem.domain.has_one_maximum or not level.dirichlet_or_robin.any():
             return None
-        method = Adaptation if options.tol else Continuation
-        with suppress(ConvergenceError):
-            if DistanceMaxima.of(level).compete and (one := method(first, options, lambda _: None).solve(p)).converged:
-                peak = Region({"point": np.array([[_values(one).argmax()]])})
-                constrained = replace(level, dirichlet=Region.union([level.dirichlet, peak]), prolongation=None)
-                if constrained.pieces().max() == 0:
-                    other = method(first.on(levels=[constrained], builtin=None), options, lambda _: None).solve(p)
-                    return Bounds(problem, one, other) if other.converged else None
-        return None
+        if not DistanceMaxima.of(level).compete:
+            return None
+        one = _first_eigenpair(first, p, options)
+        if not one:
+            return None
+        peak = Region({"point": np.array([[_values(one).argmax()]])})
+        constrained = replace(level, dirichlet=Region.union([level.dirichlet, peak]), prolongation=None)
+        if constrained.pieces().max() > 0:
+            return None
+        other = _first_eigenpair(first.on(levels=[constrained], builtin=None), p, options)
+        return Bounds(problem, one, other) if other else None
 
     @cached_property
     def _quotient(self) -> Quotient:
-        return Quotient(Space.linear(self.problem.domain.finest), POINTS, Forms.of(self.problem))
+        return Quotient(Space.linear(self.problem.domain.finest), POINTS_FOR_BOUNDS, Forms.of(self.problem))
 
     def _logarithm(self, of_other: float, of_one: float) -> float:
         v = of_other * _values(self.other) + of_one * _values(self.one)
@@ -71,7 +74,7 @@ class Bounds:
         return self.one.p * np.log(self._quotient.root(self.one.p, self.other.root or 1))
 
     def guess(self) -> np.ndarray:
-        height = max(np.geomspace(LEAST_SHARE ** (1 / self.one.p), 1, 12), key=lambda t: self._logarithm(1, -t))
+        height = max(np.geomspace(LEAST_LESSER_SHARE ** (1 / self.one.p), 1, 12), key=lambda t: self._logarithm(1, -t))
         return _values(self.other) - height * _values(self.one)
 
     def eigenpair(self, tol: float | None) -> Eigenpair | None:
@@ -94,6 +97,16 @@ class Bounds:
         return replace(pair, upper_bound=False, morse_index=1, message=note)
 
 
+def _first_eigenpair(problem: Problem, p: float, options: SolverOptions) -> Eigenpair | None:
+    """None unless it converges."""
+    method = Adaptation if options.tol else Continuation
+    with suppress(ConvergenceError):
+        pair = method(problem, options, lambda _: None).solve(p)
+        if pair.converged:
+            return pair
+    return None
+
+
 def _values(pair: Eigenpair) -> np.ndarray:
     assert pair.eigenfunction is not None
     return pair.eigenfunction
@@ -101,20 +114,25 @@ def _values(pair: Eigenpair) -> np.ndarray:
 
 def initial_guesses(problem: Problem, level: Level, p: float) -> list[np.ndarray]:
     """Rough guesses at the level's vertices."""
-    bounds = Bounds.of(problem.on(levels=[replace(level, prolongation=None)]), p, SolverOptions(quadrature=POINTS))
-    return [*packing.initial_guesses(level, p), *([bounds.guess()] if bounds else [])]
+    on_level = problem.on(levels=[replace(level, prolongation=None)])
+    bounds = Bounds.of(on_level, p, SolverOptions(quadrature=POINTS_FOR_BOUNDS))
+    guesses = list(packing.initial_guesses(level, p))
+    if bounds:
+        guesses.append(bounds.guess())
+    return guesses
 
 
 def with_bounds(problem: Problem, pair: Eigenpair, options: SolverOptions) -> Eigenpair:
     """A saddle that was found under a regularisation, or not at all, is compared with the bounds."""
-    if (pair.converged and not pair.message and not options.tol) or not (bounds := Bounds.of(problem, pair.p, options)):
+    if pair.converged and not pair.message and not options.tol:
+        return pair
+    bounds = Bounds.of(problem, pair.p, options)
+    if not bounds:
         return pair
     above = pair.p * np.log(pair.root / (bounds.other.root or 0)) if pair.root and pair.converged else np.nan
     margin = 3 * (options.tol or 1e-5)
     if not abs(above) <= margin and (met := bounds.eigenpair(options.tol)):
         return replace(met, newton_steps=pair.newton_steps + met.newton_steps)
-    return (
-        withheld(pair, "it lies below a lower bound on the second eigenvalue. Refine the mesh.")
-        if above < -margin
-        else pair
-    )
+    if above < -margin:
+        return withheld(pair, "it lies below a lower bound on the second eigenvalue. Refine the mesh.")
+    return pair

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.continuation.branch import Branch
-from plapeig.solver.continuation.sequencing import GridSequence, discretised
+from plapeig.solver.continuation.sequencing import GridSequence, discretised, to_finest
 from plapeig.solver.fem.modes import lowest_modes
 from plapeig.solver.fem.quadrature import AGREEMENT, first_rule
 from plapeig.solver.newton.convergence import PROVEN, Tolerance
@@ -31,7 +32,7 @@ FINISHING = (*(Tolerance(np.inf, np.inf, δ / 10, δ, definite_at=FLAT) for δ i
 # |u|^p has a kink along the nodal line, so Gauss rules converge slowly. λ is stationary, so u may come from a rule
 # that is only this accurate, and its quotient from a finer one.
 FOR_SOLVING = 3e-5
-REMEDY = "Refine the mesh, raise --max-steps, or ask for a p nearer 2."
+SADDLE_REMEDY = "Refine the mesh, raise --max-steps, or ask for a p nearer 2."
 
 
 class SecondOnMesh:
@@ -49,28 +50,24 @@ class SecondOnMesh:
         finest = self._branches[-1]
         try:
             if p == 2:
-                return _eigenpair(finest, lowest_modes(finest.discretisation, finest.state.points, 2)[1], 1)
+                mode = lowest_modes(finest.discretisation, finest.state.points, 2)[1]
+                return _eigenpair(finest, replace(mode, morse_index=1))
             return self._least(p)
         except StepFailure as failure:
-            raise ConvergenceError(p, str(failure), REMEDY) from None
+            raise ConvergenceError(p, str(failure), SADDLE_REMEDY) from None
 
     def _least(self, p: float) -> Eigenpair:
-        saved, (coarsest, *finer) = self.states[len(self.levels) :], self._branches
-        found = self._search.candidates(p, SEARCHING, [replace(s, history=[*s.history]) for s in saved if s.history])
-        for number, state in enumerate(saved):
-            vars(state).update(vars(found[number]) if number < len(found) else {"history": []})
+        coarsest, *finer = self._branches
+        saved = self.states[len(self.levels) :]
+        earlier = [replace(state, history=[*state.history]) for state in saved if state.history]
+        found = self._search.candidates(p, SEARCHING, earlier)
+        for state, new in zip_longest(saved, found):
+            vars(state).update(vars(new) if new else {"history": []})
         candidates = [
             GridSequence(self.levels, [coarsest.fork(state), *(each.fork() for each in finer)], self._search.progress)
             for state in found
         ]
-        for index in range(1, len(self.levels)):
-            for candidate in (candidates := _within_reach(candidates, index - 1)):
-                with candidate.branches[index] as branch:
-                    try:
-                        candidate.ascend(index, SEARCHING)
-                    except StepFailure:
-                        start_from(branch, candidate.interpolated(index), SEARCHING)
-        best, *others = (each.branches[-1].solution for each in _within_reach(candidates, -1))
+        best, *others = to_finest(candidates, SEARCHING, restart=start_from, within=OUT_OF_REACH)
         pair = finished(self._branches[-1], best)
         # The search's rule and regularisation may have cost the least of them this much.
         doubt = 3 * abs(np.log((pair.root or 0) / best.root)) + 3 * SEARCHING.regularisation / p
@@ -82,17 +79,15 @@ class SecondOnMesh:
 
 def finished(finest: Branch, solution: Solution) -> Eigenpair:
     """A saddle, under the tightest tolerance that it meets."""
+    accurate = finest.options.quadrature == "accurate"
+    tolerances = FINISHING[1:] if solution.p > 2 else FINISHING
     reached = None
     with finest.fork() as branch:
-        for tolerance in FINISHING[solution.p > 2 :]:
+        for tolerance in tolerances:
             try:
                 found = branch.state.add(branch.correct(solution, tolerance, rough=solution.p < 2 and not reached))
-                solution = (
-                    branch.integrate_accurately(tolerance, FOR_SOLVING)
-                    if branch.options.quadrature == "accurate"
-                    else found
-                )
-                reached, morse_index = tolerance, branch.morse_index
+                solution = branch.integrate_accurately(tolerance, FOR_SOLVING) if accurate else found
+                reached = tolerance
             except StepFailure:
                 if not reached:
                     raise
@@ -100,23 +95,18 @@ def finished(finest: Branch, solution: Solution) -> Eigenpair:
                 if solution.p < 2:
                     break
     error = reached.regularisation if reached else 0
-    if branch.options.quadrature == "accurate":
+    if accurate:
         branch.state.points, change = branch.discretisation.best_rule(solution, branch.state.points)
-        error = max(error, change * (change > AGREEMENT))
+        if change > AGREEMENT:
+            error = max(error, change)
     note = f"at p = {solution.p:g} λ has converged to about {error:.0e}, "
     note += "but u is only approximate where it hardly counts"
-    return replace(_eigenpair(branch, solution, morse_index), message=note if error else None)
+    return replace(_eigenpair(branch, solution), message=note if error else None)
 
 
-def _eigenpair(branch: Branch, solution: Solution, morse_index: int) -> Eigenpair:
-    solution, steps = branch.with_own_root(solution), branch.account.steps
-    pair = branch.discretisation.eigenpair(solution, branch.state.points, branch.options.quadrature, steps)
+def _eigenpair(branch: Branch, solution: Solution) -> Eigenpair:
+    solution = branch.with_own_root(solution)
+    quadrature = branch.options.quadrature
+    pair = branch.discretisation.eigenpair(solution, branch.state.points, quadrature, branch.account.steps)
     # Only at p = 2 does the min–max principle carry over to a subspace's saddle.
-    return replace(pair, upper_bound=bool(pair.upper_bound) and solution.p == 2, morse_index=morse_index)
-
-
-def _within_reach(candidates: list[GridSequence], index: int) -> list[GridSequence]:
-    """Judged on that level, with the least first."""
-    ranked = sorted(candidates, key=lambda each: each.branches[index].solution.root)
-    least = ranked[0].branches[index].solution.root
-    return [each for each in ranked if each.branches[index].solution.root <= OUT_OF_REACH * least]
+    return replace(pair, upper_bound=bool(pair.upper_bound) and solution.p == 2, morse_index=solution.morse_index)

@@ -5,6 +5,7 @@ largest pairs of disjoint balls, which decide it as p → ∞. Their eigenvalues
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,14 +16,18 @@ from plapeig.solver.newton.convergence import Tolerance
 from plapeig.solver.saddles.branches import descend_in_p, start_from
 from plapeig.solver.state import BranchState, Progress, Solution, StepFailure
 
-MODES = 6
+# So many modes at p = 2 hold λ₂ and those that can mix with it.
+SEARCHED_MODES = 6
 # Linear eigenvalues within the first factor of λ₂ mix into one saddle. Below p = 2, those within the second compete.
 MIXING, COMPETING = 1.5, 3.0
 # Far enough from 2 for a multiple eigenvalue to have split.
 FIRST_P = 2.3
 # A guess that fails at p is tried at this p, and followed from there.
 GENTLE_P = 6.0
-MOST_BRANCHES, FAINT = 4, 0.1
+# Only so many of the least candidates go on, since each costs a whole solve.
+MOST_BRANCHES = 4
+# A nodal part below this share of the peak is too faint to follow.
+FAINT = 0.1
 # In log λ. Two candidates this close are one, or mirror images.
 SAME = 2e-6
 # Below p = 2, a mode that takes more Newton steps than this is only sliding down to a saddle that is known already.
@@ -56,44 +61,65 @@ class Search:
 
     def candidates(self, p: float, tolerance: Tolerance, earlier: list[BranchState]) -> list[BranchState]:
         """At p, the least first. `earlier` are those of a smaller p. Raises `StepFailure` if there is none."""
-        points, failures = self.branch.state.points, []
-        successes: list[BranchState] = []
-
-        def reached(
-            start: BranchState | Solution, goal: float, begin: Callable[..., None] = start_from
-        ) -> list[BranchState]:
-            with self.branch.fork(start if isinstance(start, BranchState) else None) as branch:
-                if p < 2 and successes:
-                    branch.options = replace(branch.options, max_steps=MOST_STEPS_FOR_FURTHER)
-                try:
-                    if isinstance(start, Solution):
-                        begin(branch, start, tolerance)
-                    if goal > 2:
-                        branch.march(goal, tolerance, self.progress)
-                except StepFailure as failure:
-                    failures.append(failure)
-                    return []
-            successes.append(branch.state)
-            return [branch.state]
-
         if p == 2:
-            return [BranchState(points, history=lowest_modes(self.branch.discretisation, points, 2)[1:])]
-        if p < 2 or not earlier or earlier[0].history[-1].p < FIRST_P:
-            first = min(p, FIRST_P)
-            guesses = [
-                replace(guess, p=first)
-                for guess in _linear_guesses(lowest_modes(self.branch.discretisation, points, MODES), p)
-            ]
-            earlier = reached(guesses[0], first, descend_in_p) if p < 2 else []
-            earlier = _distinct(earlier + [each for guess in guesses for each in reached(guess, first)])
-        found = earlier if p < 2 else [each for state in earlier for each in reached(state, p)]
-        for u in self.initial_guesses(p) if p > 2 else ():
-            guesses = [Solution(start, u / np.abs(u).max(), 1.0) for start in dict.fromkeys((p, min(p, GENTLE_P)))]
-            starts = (reached(guess, p) for guess in guesses)
-            found += next(filter(None, starts), [])
+            return [BranchState(self.branch.state.points, history=self._modes(2)[1:])]
+        failures: list[StepFailure] = []
+        if p < 2:
+            found = self._below_two(p, tolerance, failures)
+        else:
+            found = self._above_two(p, tolerance, earlier, failures)
         if not found:
             raise failures[0]
         return _distinct(found)
+
+    def _modes(self, count: int) -> list[Solution]:
+        return lowest_modes(self.branch.discretisation, self.branch.state.points, count)
+
+    def _from_modes(self, p: float) -> list[Solution]:
+        return [replace(guess, p=min(p, FIRST_P)) for guess in _linear_guesses(self._modes(SEARCHED_MODES), p)]
+
+    def _below_two(self, p: float, tolerance: Tolerance, failures: list[StepFailure]) -> list[BranchState]:
+        guesses = self._from_modes(p)
+        attempts = [(descend_in_p, guesses[0]), *((start_from, guess) for guess in guesses)]
+        found: list[BranchState] = []
+        for begin, guess in attempts:
+            max_steps = MOST_STEPS_FOR_FURTHER if found else None
+            with self.branch.fork(max_steps=max_steps) as branch, _noting(failures):
+                begin(branch, guess, tolerance)
+                found.append(branch.state)
+        return found
+
+    def _above_two(
+        self, p: float, tolerance: Tolerance, earlier: list[BranchState], failures: list[StepFailure]
+    ) -> list[BranchState]:
+        def reached(start: BranchState | Solution, goal: float) -> list[BranchState]:
+            """The state at the goal, or nothing."""
+            state = start if isinstance(start, BranchState) else None
+            with self.branch.fork(state) as branch, _noting(failures):
+                if isinstance(start, Solution):
+                    start_from(branch, start, tolerance)
+                branch.march(goal, tolerance, self.progress)
+                return [branch.state]
+            return []
+
+        if not earlier or earlier[0].history[-1].p < FIRST_P:
+            earlier = _distinct([state for guess in self._from_modes(p) for state in reached(guess, guess.p)])
+        found = [state for start in earlier for state in reached(start, p)]
+        for u in self.initial_guesses(p):
+            guess = Solution(p, u / np.abs(u).max(), 1.0)
+            states = reached(guess, p)
+            if not states and p > GENTLE_P:
+                states = reached(replace(guess, p=GENTLE_P), p)
+            found += states
+        return found
+
+
+@contextmanager
+def _noting(failures: list[StepFailure]) -> Iterator[None]:
+    try:
+        yield
+    except StepFailure as failure:
+        failures.append(failure)
 
 
 def _distinct(states: list[BranchState]) -> list[BranchState]:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from plapeig.errors import ConvergenceError
 from plapeig.geometry.mesh import in_space
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.solver.adaptive.adapted import for_eigenvalue
+from plapeig.solver.adaptive.triangulation import Triangulation
 from plapeig.solver.backend.process import entry_point
-from plapeig.solver.driver import METHODS
+from plapeig.solver.methods import adaptive_solver
 from plapeig.solver.state import StepFailure
 
 # The optimiser compares values that differ by far less than the mesh's error.
@@ -20,17 +20,13 @@ class MovingMesh:
 
     @entry_point
     def __init__(self, problem: Problem, p: float, options: SolverOptions) -> None:
-        method = METHODS[problem.index][True](problem, options, lambda _: None)
-        method.is_reported = False
-        if (pair := method.solve(p)).error_estimate is None:
-            raise ConvergenceError(p, str(pair.message), "")
-        current = method.last
-        self._mesh, self._stage, self._solution, self._slopes = (
-            current.mesh,
-            current.branch,
-            current.solution,
-            current.shape_derivative(),
-        )
+        current = adaptive_solver(problem, options, lambda _: None).on_own_mesh(p)
+        current.branch.release()
+        assert isinstance(current.mesh, Triangulation)
+        self._mesh = current.mesh
+        self._branch = current.branch
+        self._solution = current.solution
+        self._slopes = current.shape_derivative()
         self._coordinates = self._mesh.flat.coordinates.dat
         self._first = self._coordinates.data_ro.copy()
         self.places = in_space(self._first) + self._mesh.first.centre
@@ -42,7 +38,7 @@ class MovingMesh:
         self._coordinates.data_wo[:] = self._first + displacement
         self._mesh.resample_weights()
         try:
-            self._solution = found = self._stage.correct(self._solution, self._tolerance)
+            self._solution = found = self._branch.correct(self._solution, self._tolerance)
         except StepFailure:
             return None
         return found.p * np.log(found.root), self._slopes.at(found.p, found.root)

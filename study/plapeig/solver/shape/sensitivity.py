@@ -17,15 +17,18 @@ from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.backend.process import entry_point
-from plapeig.solver.driver import METHODS, solve_problem
+from plapeig.solver.driver import solve_problem
 from plapeig.solver.fem.coefficients import on_level
 from plapeig.solver.fem.forms import Forms
 from plapeig.solver.fem.quotient import Quotient
 from plapeig.solver.fem.shape_derivative import ShapeDerivative
 from plapeig.solver.fem.space import Space
+from plapeig.solver.methods import adaptive_solver
 
-# The domain is bent by this much, both ways. Slopes of the log of the root that differ by the second mean a kink.
-BEND, KINK = 1e-4, 0.02
+# The domain is bent by this much, both ways. That is far above the solver's error, and far below the mesh's.
+BEND = 1e-4
+# Slopes of the log of the root that differ by this mean a kink.
+KINK = 0.02
 # Of the central difference of a weight's function, relative to the mesh's extent.
 NUDGE = 1e-6
 
@@ -74,7 +77,7 @@ def _through_samples(level: Level, name: str, slopes: ShapeDerivative) -> np.nda
         for column, axis in enumerate(mesh.axes):
             change = (samples(corner, axis, step) - samples(corner, axis, -step)) / (2 * step)
             gradient[:, column] += np.bincount(cells[:, corner], (by_node * change).sum(axis=1), len(gradient))
-    return gradient / slopes.quotient.last_mass
+    return gradient / slopes.quotient.mass()
 
 
 def _on_adapted(problem: Problem, pair: Eigenpair, options: SolverOptions) -> np.ndarray:
@@ -85,10 +88,9 @@ def _on_adapted(problem: Problem, pair: Eigenpair, options: SolverOptions) -> np
     if problem.index > 2 and len(piece.vertices) < len(u):
         raise NoDerivativeError("with --tol, the shape gradient of an index above 2 is for a domain in one piece.")
     part = replace(problem.on(levels=piece.levels), index=problem.index if u.min() < 0 else 1)
-    method = METHODS[part.index][True](part, options, lambda _: None)
-    method.is_reported = False
-    method.solve(pair.p)
-    current, mesh = method.last, problem.domain.finest.mesh
+    current = adaptive_solver(part, options, lambda _: None).on_own_mesh(pair.p)
+    current.branch.release()
+    mesh = problem.domain.finest.mesh
     current.branch.space.assign(current.solution.u)
     slopes = current.mesh.for_vertices(current.shape_derivative().at(pair.p, current.solution.root))
     gradient = np.zeros((len(slopes), 3))
@@ -108,16 +110,17 @@ def _require_simple(problem: Problem, pair: Eigenpair, options: SolverOptions) -
     bending = np.column_stack([0.6 * x + y + 0.7 * z + 2 * x * x, 0.9 * z - 0.5 * y + 1.3 * y * y, 0.8 * z * z - z / 9])
     bending[:, np.ptp(mesh.vertices, axis=0) == 0] = 0
     size, roots = min(0.02, max(BEND, 100 * tol / p)), []
-    for sign in (1, -1, 0)[: 2 + bool(tol and problem.domain.curving)]:
+    # The bent copies have flat cells, so on a curved domain they are compared with one that has too.
+    weights = {1: 1, -1: 1, 0: -2} if tol and problem.domain.curving else {1: 1, -1: 1}
+    for sign in weights:
         bent = replace(level, mesh=replace(mesh, vertices=mesh.vertices + sign * size * mesh.extent * bending))
-        (found,), _ = solve_problem(
-            problem.on(levels=[bent], builtin=None, curving=None), [p], options, None, lambda *_: None
-        )
+        on_bent = problem.on(levels=[bent], builtin=None, curving=None)
+        (found,), _ = solve_problem(on_bent, [p], options, None, lambda *_: None)
         if found.root is None:
             raise NoDerivativeError(f"it could not be shown that the eigenvalue is simple: {found.message}")
         roots.append(found.root / (pair.root or 1))
-    # The bent copies have flat cells, so on a curved domain they are compared with one that has too.
-    if abs(np.log(roots) @ [1, 1, -2][: len(roots)]) > KINK * size + 2 * tol / p:
+    second_difference = np.log(roots) @ list(weights.values())
+    if abs(second_difference) > KINK * size + 2 * tol / p:
         raise NoDerivativeError(
             f"the eigenvalue at p = {p:g} is multiple, or nearly so, and has no derivative: two eigenfunctions tie, "
             "and a change of shape favours one or the other."
