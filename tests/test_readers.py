@@ -8,6 +8,7 @@ import re
 import signal
 import socket
 import struct
+import sys
 import time
 
 import h5py
@@ -282,21 +283,23 @@ def test_a_native_library_cannot_take_the_command_with_it(task, cause):
         isolated(task, timeout=0.5 if task is spin else 30, memory=5e8)
 
 
-def test_tasks_share_a_server_but_no_state_and_outlive_it():
-    import firedrake  # noqa: F401  PETSc then ends the process on a broken pipe.
+def test_a_task_runs_without_standard_input_and_with_children_ignored(run):
+    script = """
+import os, signal
+from plapeig.geometry.formats.isolation import isolated
+os.close(0)
+signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+print(isolated(abs, -3))
+isolated(os.abort)
+"""
+    done = run(sys.executable, "-c", script)
+    assert done.stdout == "3\n" and "the library crashed on it" in done.stderr
 
-    def server():
-        return isolated(os.getppid, preload="json")
 
-    first = server()
-    isolated(os.putenv, "LEFT_BEHIND", "1", preload="json")
-    assert isolated(os.system, 'test -z "$LEFT_BEHIND"', preload="json") == 0
-    with pytest.raises(ValueError, match="crashed"):
-        isolated(os.abort, preload="json")
-    assert server() == first != os.getpid()
-    os.kill(first, signal.SIGKILL)
-    os.waitid(os.P_PID, first, os.WEXITED | os.WNOWAIT)
-    assert server() != first
+@pytest.mark.parametrize(("name", "encoding"), [("Внешняя стенка", "cp1251"), ("Außenwand für Träger", "cp1252")])
+def test_a_name_in_a_legacy_code_page_is_read(name, encoding):
+    text = f'$PhysicalNames\n1\n1 1 "{name}"\n$EndPhysicalNames\n' + "1 0.25 0.5 0\n" * 20
+    assert decode(text.encode(encoding)) == text
 
 
 def mutated(text, generator):

@@ -43,7 +43,7 @@ _HOMES = {
     "solve": "api",
     "poisson": "boundary_value",
     "PoissonSolution": "results.poisson",
-    "Polygon": "geometry.formats.outline",
+    "Polygon": "geometry.formats.outlines.outline",
     **dict.fromkeys(("FiredrakeMissingError", "InputError", "NoDerivativeError"), "errors"),
     "optimise": "optimisation.api",
     "Optimum": "optimisation.optimum",

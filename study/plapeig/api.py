@@ -6,7 +6,7 @@ import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Never
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("plapeig")
 
-# A larger `mesh_error` gets a warning.
+# A larger `mesh_error` gets a warning, since not even the first digit is sure.
 ROUGH = 0.1
 # At p = 1, each corner of a cell takes the memory of so many triangles at another p.
 DUAL_SIZE = 2
@@ -125,7 +125,8 @@ def solve(
 class Task:
     """A problem, the function that solves it for all p, the class of its results, and what to warn of in those.
 
-    `check` raises `InputError` if the problem has no solution on a domain, at some exponents.
+    `check` raises `InputError` if the problem has no solution on a domain, at some exponents. `for_writing` has the
+    keywords of the results' `write`.
     """
 
     problem: Problem
@@ -133,6 +134,7 @@ class Task:
     results: Any
     caveats: Callable[[Any], Iterator[str]]
     check: Callable[[Domain, list[float]], None] = lambda domain, exponents: None
+    for_writing: Mapping[str, Any] = field(default_factory=dict)
 
 
 @contextmanager
@@ -153,8 +155,9 @@ def checked(given: dict[str, Any]) -> tuple[list[float], MeshOptions, SolverOpti
     values, options = exponents(given["p"]), SolverOptions.of(given)
     if options.method == "paper" and (values[0] < 2 or values[-1] == math.inf):
         raise InputError("--method paper is for finite p from 2 on. Leave it out for any other p.")
-    if (highest := options.count or options.index) > MOST_ELSEWHERE and values != [2]:
-        flag = "--count" if options.count else "--index"
+    highest = options.count or options.index
+    flag = "--count" if options.count else "--index"
+    if highest > MOST_ELSEWHERE and values != [2]:
         raise InputError(
             f"{flag} is {highest}, and away from p = 2 it may be {MOST_ELSEWHERE} at most. Lower it, or give --p 2."
         )
@@ -163,7 +166,7 @@ def checked(given: dict[str, Any]) -> tuple[list[float], MeshOptions, SolverOpti
     if any(robin_parts(spec)[0] for spec in shaping.robin):
         extras.insert(0, "--robin")
     if highest > 1:
-        extras.append(f"--{'count' if options.count else 'index'} {highest}")
+        extras.append(f"{flag} {highest}")
     _check_extras(extras, values, options)
     return values, shaping, options
 
@@ -177,18 +180,18 @@ def run(
     pose: Callable[[], Task],
 ) -> Any:
     """Check where the results go, pose the problem, solve it with checkpoints, and write."""
-    places = {
-        name: None if path is None else Path(path)
-        for name, path in OutputOptions.among(given).items()
-        if name != "shape_gradient"
-    }
+    out = _as_path(given.get("out"))
+    store = _as_path(given.get("store"))
+    checkpoint = _as_path(given.get("checkpoint"))
+    places = {"out": out, "store": store, "checkpoint": checkpoint}
     parameters = {"p": list(map(for_json, values)), **shaping.as_json(), **asdict(options)}
     parallel.agree({name: repr(value) for name, value in (parameters | places).items()})
-    out, store, checkpoint = places.values()
-    for target, is_folder in ((out, True), (store, False)):
-        if target is not None:
-            parallel.on_first(partial(check_writable, target, is_folder))
-    problem = (task := pose()).problem
+    if out is not None:
+        parallel.on_first(partial(check_writable, out, True))
+    if store is not None:
+        parallel.on_first(partial(check_writable, store, False))
+    task = pose()
+    problem = task.problem
 
     groups = by_contacts(problem.domain, values)
     for seen, exponents_seen in groups:
@@ -208,9 +211,13 @@ def run(
     if store is not None:
         parallel.on_first(lambda: results.save(store))
     if out is not None:
-        parallel.on_first(lambda: results.write(out, *[True] * given.get("shape_gradient", False)))
+        parallel.on_first(lambda: results.write(out, **task.for_writing))
     checkpoints.discard(folder)
     return results
+
+
+def _as_path(path: PathLike | None) -> Path | None:
+    return None if path is None else Path(path)
 
 
 def _check_apart(task: Task, domain: Domain, values: list[float]) -> None:
@@ -241,9 +248,9 @@ def _solved_in_groups(
         found, _ = task.solve(replace(task.problem, domain=joined), values, options, own_folder, report_further)
         origin = np.empty(len(apart.finest.mesh.vertices), dtype=int)
         origin[apart.finest.mesh.cells] = joined.finest.mesh.cells
-        entries += [
-            each if each.values is None else replace(each, **{each.VALUES: each.values[origin]}) for each in found
-        ]
+        for entry in found:
+            renumbered = {} if entry.values is None else {entry.VALUES: entry.values[origin]}
+            entries.append(replace(entry, **renumbered))
         done += len(values)
     return entries, bodies
 
@@ -255,10 +262,10 @@ def _task(given: dict[str, Any], values: list[float], shaping: MeshOptions, opti
         raise InputError(f"{domain.name} was prepared for a boundary value problem. Give the file that it came from.")
     problem = Problem.posed(domain, highest, lowest)
     _check_supported(problem, values, options)
-    if given["shape_gradient"] and (
-        obstacle := no_gradient(problem, values, options) if given["out"] else "it needs --out."
-    ):
-        raise InputError(f"--shape-gradient cannot be used here: {obstacle}")
+    if given["shape_gradient"]:
+        obstacle = no_gradient(problem, values, options) if given["out"] else "it needs --out."
+        if obstacle:
+            raise InputError(f"--shape-gradient cannot be used here: {obstacle}")
 
     from plapeig.solver.driver import solve_problem
 
@@ -266,7 +273,8 @@ def _task(given: dict[str, Any], values: list[float], shaping: MeshOptions, opti
         check_solvable(domain, options.tol is not None, highest, zero_allowed=bool(lowest))
         _check_supported(replace(problem, domain=domain), values, options)
 
-    return Task(problem, solve_problem, Results, lambda results: caveats(results, options, "eigenvalue"), check)
+    warnings = partial(caveats, options=options, quantity="eigenvalue")
+    return Task(problem, solve_problem, Results, warnings, check, {"shape_gradient": bool(given["shape_gradient"])})
 
 
 def allowed_error(values: list[float], options: SolverOptions) -> float:
@@ -363,8 +371,11 @@ def as_source(domain: Any) -> Source:
         return from_firedrake(domain)
     if (converted := from_object(domain)) is not None:
         return converted
-    if isinstance(domain, tuple | list) and len(domain) in (2, 3) and (len(domain) == 2 or isinstance(domain[2], str)):
-        return from_arrays(*domain)
+    match domain:
+        case [vertices, cells]:
+            return from_arrays(vertices, cells)
+        case [vertices, cells, str(shape)]:
+            return from_arrays(vertices, cells, shape)
     if hasattr(domain, "__len__"):
         return Polygon(domain)
     raise InputError(

@@ -39,6 +39,7 @@ MOVED = {f"{new.rpartition('.')[0]}.{name}": f"{new}.{name}" for new in _GROUPED
     "geometry.depth": "geometry.distance.maxima",
     "geometry.dirichlet": "geometry.conditions.selectors",
     "geometry.download": "study.surfaces.download",
+    f"{_F}forking": f"{_F}isolation",
     f"{_F}regions": f"{_F}outlines.regions {_F}outlines.linework",
     f"{_F}netgen": f"{_F}from_netgen {_F}meshes.vol {_F}outlines.meshing {_F}cad {_F}isolation",
     f"{_F}surfaces": f"{_F}meshes.surfaces {_F}meshes.off {_F}meshes.ply",

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,16 +16,20 @@ from plapeig.geometry.mesh.refine import FLAT
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results import export
-from plapeig.results.collection import Collection, file_of
+from plapeig.results.collection import file_of
 from plapeig.results.eigenpairs import RESULTS_FILE, Eigenpairs
+from plapeig.results.function import ElementFunction
 from plapeig.results.poisson import PoissonSolutions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class WithFunctions(Collection):
+class WithFunctions(ABC):
     """Results that can hand u to Firedrake."""
+
+    @abstractmethod
+    def whole(self, p: float, index: int | None = None) -> ElementFunction: ...
 
     def function(self, p: float, index: int | None = None) -> Any:
         """u as a Firedrake `Function`, in the degree and on the mesh that it was solved on. Each rank gets all of it.
@@ -125,21 +130,19 @@ class Solutions(PoissonSolutions, WithFunctions):
 
         :param folder: It is made if need be.
         """
-        place, mesh = Path(folder), self.mesh
+        place = Path(folder)
         self.save(place / RESULTS_FILE)
         export.write_csv(self, place / "solutions.csv")
-        slopes = {
-            f"grad_norm_{export.label(each.p)}": np.nan_to_num(
-                np.linalg.norm(self.gradient(each.p, mesh.vertices), axis=1)
-            )
-            if each.adapted
-            else self.whole(each.p).mean_slopes()
-            for each in self
-            if each.u is not None
-        }
+        slopes = {f"grad_norm_{export.label(each.p)}": self._slopes(each.p) for each in self if each.u is not None}
         export.write_vtu(self, place / "solutions.vtu", further=slopes)
         export.write_adapted(self, place, slopes=True)
         _draw(self, place / "solutions.png")
+
+    def _slopes(self, p: float) -> np.ndarray:
+        """|∇u| at the vertices of `mesh`."""
+        if not self[p].adapted:
+            return self.whole(p).mean_slopes()
+        return np.nan_to_num(np.linalg.norm(self.gradient(p, self.mesh.vertices), axis=1))
 
 
 def load(path: str | os.PathLike[str]) -> Any:

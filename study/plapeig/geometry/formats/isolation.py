@@ -5,18 +5,24 @@ import os
 import pickle
 import re
 import signal
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
+import psutil
+
 from plapeig.errors import InputError
-from plapeig.geometry.formats.forking import Child, forked
 from plapeig.geometry.mesh.memory import memory_available
 
 T = TypeVar("T")
+# A child that is blocked uses no processor time. It gets so many times its allowance by the clock.
+WAITING = 20
 _OF_THE_MACHINE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EMFILE, errno.ENOMEM)
 
 
@@ -51,23 +57,23 @@ def reading(task: Callable[..., T], data: bytes, *arguments: Any) -> T:
 def isolated(
     task: Callable[..., T], *arguments: Any, timeout: float | None = None, memory: float = 1e99, preload: str = ""
 ) -> T:
-    """Run a task in a scratch folder. `timeout` counts processor time. Raises `InputError` or `ValueError`.
+    """Run a task in a scratch folder. Raises `InputError` or `ValueError`.
 
-    Tasks that `preload` the same module are forked from one process, and so do not wait for its import.
+    `timeout` counts processor time, from when the module `preload` has been imported.
     """
     with _scratch_folder() as folder:
-        exchange = Path(folder, "exchange")
-        exchange.write_bytes(pickle.dumps((timeout, task, arguments)))
-        with forked(serve, folder, preload) as child:
-            status = _watch(child, min(memory, 0.8 * memory_available()), 20 * (timeout or 1e99))
+        Path(folder, "task").write_bytes(pickle.dumps((timeout, preload, task, arguments)))
+        status = _run(folder, min(memory, 0.8 * memory_available()), WAITING * (timeout or 1e99))
         if status == -signal.SIGPROF:
             raise ValueError("the library did not finish with it")
-        if -status == signal.SIGXFSZ or status in _OF_THE_MACHINE:
-            number = status if status > 0 else errno.EFBIG
-            raise OSError(number, os.strerror(number))
-        if status:
+        if status == -signal.SIGXFSZ:
+            status = errno.EFBIG
+        if status in _OF_THE_MACHINE:
+            raise OSError(status, os.strerror(status))
+        # Where the caller ignores SIGCHLD, the status is always 0.
+        if status or not Path(folder, "outcome").exists():
             raise ValueError("the library crashed on it")
-        outcome = pickle.loads(exchange.read_bytes())
+        outcome = pickle.loads(Path(folder, "outcome").read_bytes())
     if isinstance(outcome, ValueError):
         raise outcome
     return outcome
@@ -85,14 +91,31 @@ def _scratch_folder() -> Iterator[str]:
         raise OSError(number, f"the temporary folder (TMPDIR) cannot be used: {error.strerror}") from None
 
 
-def _watch(child: Child, memory: float, seconds: float) -> int:
+def _run(folder: str, memory: float, seconds: float) -> int:
+    """The child's status. It is killed if it takes more than these."""
+    command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
+    quiet = subprocess.DEVNULL
     deadline = time.monotonic() + seconds
-    while (status := child.status(wait=0.005)) is None:
-        if child.memory() > memory:
-            raise ValueError(f"the library took more than {memory / 1e9:.2g} GB of memory for it")
-        if time.monotonic() > deadline:
-            raise ValueError("the library did not finish with it")
-    return status
+    with subprocess.Popen(command, cwd=folder, env=_environment(), stdin=quiet, stdout=quiet, stderr=quiet) as child:
+        try:
+            while child.poll() is None:
+                with suppress(psutil.Error):
+                    if psutil.Process(child.pid).memory_info().rss > memory:
+                        raise ValueError(f"the library took more than {memory / 1e9:.2g} GB of memory for it")
+                if time.monotonic() > deadline:
+                    raise ValueError("the library did not finish with it")
+                time.sleep(0.01)
+        finally:
+            child.kill()
+    return child.returncode
+
+
+def _environment() -> dict[str, str]:
+    # The child is no MPI rank, even where its parent is one.
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(("OMPI_", "PMIX_", "PMI_"))}
+    environment |= {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)), "MPI4PY_RC_INITIALIZE": "0"}
+    # Starting threads takes longer than most tasks do.
+    return environment | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def allow(seconds: float) -> None:
@@ -101,15 +124,17 @@ def allow(seconds: float) -> None:
 
 
 def serve() -> None:
-    """The child's side of `isolated`."""
-    exchange = Path("exchange")
-    timeout, task, arguments = pickle.loads(exchange.read_bytes())
+    """The child's side of `isolated`. It leaves at once, since native libraries can crash in tidying up."""
+    timeout, preload, task, arguments = pickle.loads(Path("task").read_bytes())
+    if preload:
+        import_module(preload)
     allow(timeout or 0)
     try:
-        exchange.write_bytes(pickle.dumps(_outcome(task, arguments)))
+        Path("outcome").write_bytes(pickle.dumps(_outcome(task, arguments)))
     except OSError as error:
         # There is no room to say more.
         os._exit(error.errno or 1)
+    os._exit(0)
 
 
 def _outcome(task: Callable[..., T], arguments: tuple[Any, ...]) -> T | ValueError:

@@ -1,6 +1,5 @@
 """Text as people save it: any byte-order mark, line ending or legacy code page."""
 
-import codecs
 import re
 from collections.abc import Iterator
 from functools import cache
@@ -8,42 +7,23 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
+from charset_normalizer import from_bytes
+from charset_normalizer.utils import identify_sig_or_bom
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    start = data[:64]
-    for encoding, letters, zeros in (("utf-16-le", start[::2], start[1::2]), ("utf-16-be", start[1::2], start[::2])):
-        if len(start) >= 16 and all(letters) and not any(zeros):
-            return encoding
-    return None
-
-
-def narrow(data: bytes) -> bytes:
-    """The same file without a byte-order mark, and in UTF-8 if it was in UTF-16 or UTF-32."""
-    if encoding := _wide_encoding(data):
-        data = data.decode(encoding, errors="replace").encode()
-    while data.startswith(codecs.BOM_UTF8):
-        data = data.removeprefix(codecs.BOM_UTF8)
-    return data
+_UNICODE = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+# Windows' code pages for European scripts. Any others could take a digit or a line break for half of a character.
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "latin_1"]
 
 
 def decode(data: bytes) -> str:
-    data = narrow(data)
-    try:
-        text = data.decode()
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    # Columns of numbers look like no language, so no reading is turned down for that.
+    text = str(from_bytes(data, threshold=np.inf, cp_isolation=_UNICODE + _CODE_PAGES).best())
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u2212", "-").replace("\ufeff", "").rstrip("\x1a\0")
+
+
+def narrow(data: bytes) -> bytes:
+    """For a format that may be binary: in plain UTF-8 if the file has a byte-order mark, and otherwise as it is."""
+    return decode(data).encode() if identify_sig_or_bom(data)[0] in _UNICODE else data
 
 
 def records(text: str) -> Iterator[tuple[int, list[str]]]:
