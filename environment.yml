@@ -52,6 +52,7 @@ dependencies:
       - rtree==1.4.1
 
       # What plapeig imports
+      - charset-normalizer==3.5.3
       - ezdxf==1.4.5
       - jinja2==3.1.6
       - jsonschema==4.26.0

@@ -115,7 +115,8 @@ def solve(
     :param comm: The MPI ranks that make this same call. By default all, or those of a Firedrake mesh.
     :raises InputError: For bad input, before any solve.
     """
-    given, started = dict(locals()), time.perf_counter()
+    given = dict(locals())
+    started = time.perf_counter()
     with together(domain, comm):
         values, shaping, options = parallel.together(lambda: checked(given))
         return run(given, started, values, shaping, options, lambda: _task(given, values, shaping, options))
@@ -152,7 +153,8 @@ def check_names(function: str, given: dict[str, Any]) -> None:
 def checked(given: dict[str, Any]) -> tuple[list[float], MeshOptions, SolverOptions]:
     """The keywords of `solve`, as far as they can be checked without a domain."""
     check_names("solve", given)
-    values, options = exponents(given["p"]), SolverOptions.of(given)
+    values = exponents(given["p"])
+    options = SolverOptions.of(given)
     if options.method == "paper" and (values[0] < 2 or values[-1] == math.inf):
         raise InputError("--method paper is for finite p from 2 on. Leave it out for any other p.")
     highest = options.count or options.index
@@ -203,7 +205,8 @@ def run(
     with _progress_bar(values, given["progress"]) as report:
         pairs, bodies = _solved_in_groups(task, groups, options, folder, report)
     problem = replace(problem, domain=groups[0][0])
-    ranks = comm.size if (comm := parallel.world()) else 1
+    comm = parallel.world()
+    ranks = comm.size if comm else 1
     record = parallel.on_first(lambda: provenance.record(parameters, time.perf_counter() - started, ranks))
     results = task.results.of(problem, pairs, bodies, record)
     for caveat in task.caveats(results):
@@ -256,7 +259,8 @@ def _solved_in_groups(
 
 
 def _task(given: dict[str, Any], values: list[float], shaping: MeshOptions, options: SolverOptions) -> Task:
-    highest, lowest = options.count or options.index, 1 if options.count else None
+    highest = options.count or options.index
+    lowest = 1 if options.count else None
     domain = prepared(given["domain"], shaping, allowed_error(values, options), highest, zero_allowed=bool(lowest))
     if domain.finest.data:
         raise InputError(f"{domain.name} was prepared for a boundary value problem. Give the file that it came from.")
@@ -292,7 +296,8 @@ def _check_extras(extras: list[str], values: list[float], options: SolverOptions
 def _check_supported(problem: Problem, values: list[float], options: SolverOptions) -> None:
     _check_extras(problem.extras, values, options)
     if values[0] < 2 or problem.index > 1 or options.tol or options.method == "paper":
-        mesh, remedy = problem.domain.finest.mesh, "Use a coarser mesh, since this solve needs a factor of its matrix."
+        mesh = problem.domain.finest.mesh
+        remedy = "Use a coarser mesh, since this solve needs a factor of its matrix."
         check_memory(mesh.shape, len(mesh.cells), remedy, factorised=True)
     if problem.index > 2:
         size = len(problem.domain.finest.mesh.vertices)
@@ -387,7 +392,8 @@ def as_source(domain: Any) -> Source:
 @contextmanager
 def _progress_bar(values: list[float], shown: bool) -> Iterator[Callable[[float, int], None]]:
     """The bar runs in log p, up to the largest that is finite. A log gets a line for each finished p."""
-    total, logged = math.log(max([2, *(p for p in values if p < math.inf)])), 0
+    total = math.log(max([2, *(p for p in values if p < math.inf)]))
+    logged = 0
     with progress_bar(shown) as show:
 
         def report(p: float, finished: int) -> None:

@@ -70,7 +70,8 @@ def poisson(
     :param comm: As for `solve`.
     :raises InputError: For bad input, and for a problem with no solution. That is before any solve.
     """
-    given, started = dict(locals()), time.perf_counter()
+    given = dict(locals())
+    started = time.perf_counter()
     with together(domain, comm):
         values, shaping, options = parallel.together(lambda: checked(given))
         return run(given, started, values, shaping, options, lambda: _task(given["domain"], values, shaping, options))

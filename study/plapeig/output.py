@@ -83,7 +83,8 @@ class Results(Eigenpairs, WithFunctions):
         :param index: Which eigenpair. By default the lowest that was computed.
         :raises NoDerivativeError: At a multiple eigenvalue.
         """
-        pair, options = self[p, index], SolverOptions.of(self.provenance["parameters"])
+        pair = self[p, index]
+        options = SolverOptions.of(self.provenance["parameters"])
         if pair.root == 0:
             raise NoDerivativeError("the eigenvalue of a constant is 0 on any shape.")
         if self.problem is None:
@@ -95,10 +96,8 @@ class Results(Eigenpairs, WithFunctions):
 
         from plapeig.solver.shape.sensitivity import logarithmic_gradient
 
-        alone, options = (
-            replace(self.problem, index=pair.index, lowest=None),
-            replace(options, index=pair.index, count=None),
-        )
+        alone = replace(self.problem, index=pair.index, lowest=None)
+        options = replace(options, index=pair.index, count=None)
         return logarithmic_gradient(alone, pair, options) * (1 if logarithmic else pair.eigenvalue)
 
     def write(self, folder: str | os.PathLike[str], shape_gradient: bool = False) -> None:

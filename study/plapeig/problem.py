@@ -44,13 +44,13 @@ class Problem:
     def posed(domain: Domain, index: int = 1, lowest: int | None = None) -> "Problem":
         """With the terms that the domain's conditions and weights call for."""
         a, ρ = (name if name in domain.finest.weights else None for name in ("stiffness", "density"))
-        energy = Term("gradient", a), *[ROBIN] * bool(domain.finest.robin)
-        return Problem(domain, energy, (Term("value", ρ),), index, lowest)
+        robin = [ROBIN] if domain.finest.robin else []
+        return Problem(domain, (Term("gradient", a), *robin), (Term("value", ρ),), index, lowest)
 
     @staticmethod
     def loaded(domain: Domain) -> "Problem":
         """The boundary value problem for the domain's data."""
-        flux = [Term("load", "flux", "boundary")] * bool(domain.finest.named("flux"))
+        flux = [Term("load", "flux", "boundary")] if domain.finest.named("flux") else []
         return replace(Problem.posed(domain), mass=(), load=(Term("load", "source"), *flux))
 
     @property
@@ -60,8 +60,10 @@ class Problem:
     @property
     def extras(self) -> list[str]:
         """The flags that make it more than the first eigenpair of the plain quotient."""
-        weights = (f"--{term.weight}" for term in (*self.energy, *self.mass) if term.weight)
-        return [*weights, *[f"--{'count' if self.lowest else 'index'} {self.index}"] * (self.index > 1)]
+        flags = [f"--{term.weight}" for term in (*self.energy, *self.mass) if term.weight]
+        if self.index > 1:
+            flags.append(f"--count {self.index}" if self.lowest else f"--index {self.index}")
+        return flags
 
     def on(self, **changes: Any) -> "Problem":
         """The same problem, with other values for these fields of its domain."""

@@ -117,3 +117,15 @@ def test_the_audit_blames_the_paper_only_for_what_is_wrong_in_print(folder):
     wrong = audit.query("category == 'wrong in print'")
     assert set(wrong["verdict"]) == {"differs"} and all(re.search("Table [234]|K . λM", claim) for claim in wrong.index)
     assert "" not in set(audit.query("verdict == 'differs'")["category"])
+
+
+def test_each_printed_entry_has_one_of_three_states(folder):
+    audit = pd.read_csv(folder / "audit.csv", keep_default_na=False).set_index("claim")
+    entries = audit[audit.index.str.match(r"Table \d, p") & (audit["verdict"] != "not checkable at this size")]
+    converged = entries["state"] == "reproduced by converged solves"
+    assert (converged == (entries["verdict"] == "reproduced")).all()
+    assert set(entries["state"][~converged]) == {"explained by the early stop", "unexplained"}
+    square = entries.loc["Table 3, p = 100, 256 cells: eigenvalue"]
+    # The value of an independent code with the same conventions.
+    assert float(square["stopped_early"]) == pytest.approx(582515.6, abs=0.5)
+    assert square["state"] == "explained by the early stop"

@@ -32,8 +32,11 @@ class Checkpoints:
     """For one piece of a domain: a file for each finished p, and one for the way to the next."""
 
     def __init__(self, folder: Path | None, piece: int, entry: Any = Eigenpair) -> None:
-        self._store, self._piece, self._saved_at = Store(folder, "checkpoint"), piece, time.monotonic()
-        self.entry, self.finished = entry, list[Any]()
+        self._store = Store(folder, "checkpoint")
+        self._piece = piece
+        self._saved_at = time.monotonic()
+        self.entry = entry
+        self.finished = list[Any]()
 
     def resume(self, states: list[BranchState]) -> None:
         """Fill `finished` and the states from what an earlier run left."""

@@ -33,7 +33,9 @@ class WholeMesh:
     """Checks an eigenpair that was found on one piece against the problem as it was posed."""
 
     def __init__(self, problem: Problem, options: SolverOptions) -> None:
-        self.level, self.forms, self.options = problem.domain.finest, Forms.of(problem), options
+        self.level = problem.domain.finest
+        self.forms = Forms.of(problem)
+        self.options = options
 
     @cached_property
     def _discretisation(self) -> Discretisation:

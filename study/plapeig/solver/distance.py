@@ -15,9 +15,12 @@ from plapeig.solver.backend.factorisation import cholesky_options
 from plapeig.solver.backend.process import collective_entry_point
 from plapeig.solver.fem.space import Space
 
+# A few dozen usually suffice, so this only ends an iteration that has stalled.
 MAX_ITERATIONS = 2000
-# Converged once the largest distance has moved by less than this fraction over the last few iterations.
-SETTLED, WINDOW = 5e-4, 10
+# Converged once the largest distance has moved by less than this fraction, which is below the mesh's own error.
+SETTLED_DISTANCE = 5e-4
+# Over so many iterations, since ADMM does not converge monotonically.
+WINDOW = 10
 
 
 @collective_entry_point
@@ -27,10 +30,14 @@ def distance_on(level: Level) -> tuple[np.ndarray, int]:
 
 def distance_to_dirichlet(space: Space) -> tuple[np.ndarray, int]:
     """The distance at each node, and the number of iterations."""
-    V, dx = space.V, fd.dx(degree=3)
+    V = space.V
+    dx = fd.dx(degree=3)
     W = fd.VectorFunctionSpace(space.mesh, "DG", 0)
-    u, v, τ = fd.Function(V), fd.TestFunction(V), fd.TestFunction(W)
-    target, ρ = fd.Function(W), fd.Constant(1.0)
+    u = fd.Function(V)
+    v = fd.TestFunction(V)
+    τ = fd.TestFunction(W)
+    target = fd.Function(W)
+    ρ = fd.Constant(1.0)
     stiffness = fd.assemble(inner(grad(fd.TrialFunction(V)), grad(v)) * dx, bcs=space.bc)
     poisson = fd.LinearSolver(stiffness, solver_parameters=cholesky_options(space.comm))
     right_side = get_assembler((v / ρ + inner(target, grad(v))) * dx, bcs=space.bc)
@@ -48,7 +55,8 @@ def distance_to_dirichlet(space: Space) -> tuple[np.ndarray, int]:
     # The flux at p = 2 already balances the source, so it starts the multiplier, and its mean size is the penalty.
     flux = solve_for_gradient()
     ρ.assign(space.comm.allreduce((length(flux) * sizes).sum()) / space.comm.allreduce(sizes.sum()))
-    multiplier, ξ = flux / float(ρ), flux / np.maximum(length(flux), 1e-300)
+    multiplier = flux / float(ρ)
+    ξ = flux / np.maximum(length(flux), 1e-300)
     largest: list[float] = []
     while len(largest) < MAX_ITERATIONS:
         target.dat.data_wo[:] = (ξ - multiplier).reshape(target.dat.data_ro.shape)
@@ -56,7 +64,7 @@ def distance_to_dirichlet(space: Space) -> tuple[np.ndarray, int]:
         ξ = multiplier / np.maximum(1, length(multiplier))
         multiplier -= ξ
         largest.append(space.largest(u.dat.data_ro))
-        if len(largest) > WINDOW and np.ptp(largest[-WINDOW:]) < SETTLED * largest[-1]:
+        if len(largest) > WINDOW and np.ptp(largest[-WINDOW:]) < SETTLED_DISTANCE * largest[-1]:
             space.u.assign(u)
             return space.values(), len(largest)
     raise ConvergenceError(np.inf, "the distance did not settle", "Improve the mesh's thinnest cells.")

@@ -17,9 +17,10 @@ from plapeig.solver.paper import PaperMethod, Reason
 from plapeig.solver.state import StepFailure
 
 # These four are that program's. None was fitted.
-FIRST_TRIAL, GROWTH = 0.1, 1.45
+FIRST_TRIAL = 0.1
+GROWTH = 1.45
 SMALL_RESIDUAL = 1e-7
-MOST_STEPS = 50
+STEPS_AT_EACH_P = 50
 # A search that has shortened its step by this much has failed.
 SHORTEST = 1e-10
 _ENDINGS = (Reason.CONVERGED_FNORM_ABS, Reason.DIVERGED_LINE_SEARCH, Reason.DIVERGED_MAX_IT)
@@ -40,7 +41,7 @@ class StoppedEarly(PaperMethod):
         return snes
 
     def _petsc_options(self) -> dict[str, object]:
-        own = {"snes_max_it": self.options.max_steps or MOST_STEPS, "snes_linesearch_minlambda": SHORTEST}
+        own = {"snes_max_it": self.options.max_steps or STEPS_AT_EACH_P, "snes_linesearch_minlambda": SHORTEST}
         return super()._petsc_options() | own
 
     def _scaling(self) -> float:
@@ -61,7 +62,8 @@ class StoppedEarly(PaperMethod):
         """To the first trial. After the first step, that expects somewhat more than the last decrease."""
         gradient = self._snes.getFunction()[0]
         self._residual = gradient.norm() * x.norm(PETSc.NormType.INFINITY) / np.sqrt(gradient.size)
-        self._start, self._gradient_at_start = x.copy(), gradient.copy()
+        self._start = x.copy()
+        self._gradient_at_start = gradient.copy()
         is_first = self._snes.getIterationNumber() == 0
         step.scale(FIRST_TRIAL if is_first else min(1.0, GROWTH * self._last_decrease / gradient.dot(step)))
         return True

@@ -25,10 +25,11 @@ from plapeig.solver.state import BranchState, Progress, Solution, StepFailure
 
 Reason = PETSc.SNES.ConvergedReason
 
+# The method converges only linearly, and ever more slowly as p grows.
 MAX_PAPER_STEPS = 2000
 # A relative decrease of the quotient below this is round-off, and the line search must not judge it.
 QUOTIENT_NOISE = 1e-12
-REMEDY = "Try a smaller --dp, --rescale distance, more --max-steps, or --method newton."
+PAPER_REMEDY = "Try a smaller --dp, --rescale distance, more --max-steps, or --method newton."
 
 
 class PaperMethod:
@@ -37,11 +38,14 @@ class PaperMethod:
     def __init__(self, problem: Problem, options: SolverOptions, progress: Progress) -> None:
         self.space = Space.linear(problem.domain.finest)
         self.discretisation = Discretisation(lambda: self.space, Forms.of(problem))
-        self.options, self._progress, self.state = options, progress, BranchState(first_rule(options.quadrature))
+        self.options = options
+        self._progress = progress
+        self.state = BranchState(first_rule(options.quadrature))
         self.states = [self.state]
 
     def solve(self, p: float) -> Eigenpair:
-        state, options = self.state, self.options
+        state = self.state
+        options = self.options
         if not state.history:
             state.add(lowest_modes(self.discretisation, state.points, 1, options.petsc_options)[0])
         try:
@@ -52,12 +56,14 @@ class PaperMethod:
                 self.discretisation.integrate_accurately(state, self._correct)
         except StepFailure as failure:
             last = f" (the last p reached was {state.history[-1].p:.4g})" if state.history[-1].p < p else ""
-            raise ConvergenceError(p, f"{failure}{last}", REMEDY) from None
+            raise ConvergenceError(p, f"{failure}{last}", PAPER_REMEDY) from None
         pair = self.discretisation.eigenpair(state.history[-1], state.points, options.quadrature, state.steps)
         return replace(pair, scale=state.scale, most_cg_iterations=state.most_cg_iterations)
 
     def _advance(self, p: float) -> None:
-        options, state, last = self.options, self.state, self.state.history[-1]
+        options = self.options
+        state = self.state
+        last = self.state.history[-1]
         target = last.p + options.dp if last.p + options.dp < p - 1e-9 else p
         α = self._scale()
         if options.rescale == "threshold":
@@ -76,15 +82,19 @@ class PaperMethod:
         return self.state.scale
 
     def _correct(self, guess: Solution, everywhere: bool = True) -> Solution:
-        α, snes, options = self._scale(), self._snes, self.options
+        α = self._scale()
+        snes = self._snes
+        options = self.options
         self._quotient = quotient = self.discretisation[self.state.points]
-        self._everywhere, self._converged = everywhere and options.stop == "pointwise", False
+        self._everywhere = everywhere and options.stop == "pointwise"
+        self._converged = False
         for constant, value in ((quotient.p, guess.p), (quotient.η, options.eta), (quotient.unit, 1.0)):
             constant.assign(value)
         self.space.assign(guess.u)
         x, residual = quotient.matrix.createVecs()
         x.array[:] = self._last = self.space.u.dat.data_ro.copy()
-        self._point, self._λ = np.full_like(self._last, np.nan), np.nan
+        self._point = np.full_like(self._last, np.nan)
+        self._λ = np.nan
         snes.setFunction(self._gradient, residual)
         snes.setJacobian(self._jacobian, quotient.matrix)
         coordinates = self.space.mesh.coordinates.dat
@@ -146,7 +156,8 @@ class PaperMethod:
         """Make x, normalised, the current u, and λ its quotient."""
         if not self.space.largest(self._point != x.array_r):
             return self._λ
-        self._point, self._peak = x.array_r.copy(), x.norm(PETSc.NormType.INFINITY)
+        self._point = x.array_r.copy()
+        self._peak = x.norm(PETSc.NormType.INFINITY)
         self.space.u.dat.data_wo[:] = x.array_r / self._peak
         self._mass = self._quotient.mass()
         λ = self._quotient.energy() / self._mass
@@ -172,10 +183,12 @@ class PaperMethod:
         """The paper's test, and at a requested p also one that no region of small |∇u|^(p−2) can escape."""
         if iteration == 0:
             return Reason.ITERATING
-        space, tolerance = self.space, self.options.newton_tol
+        space = self.space
+        tolerance = self.options.newton_tol
         self.state.most_cg_iterations = max(self.state.most_cg_iterations, snes.getKSP().getIterationNumber())
         u = space.u.dat.data_ro.copy()
-        change, self._last = u - self._last, u
+        change = u - self._last
+        self._last = u
         converged = space.comm.allreduce(change @ change) <= tolerance**2 * space.comm.allreduce(u @ u)
         if converged and self._everywhere:
             scaled_residual = snes.getFunction()[0].array_r / self._quotient.matrix.getDiagonal().array_r

@@ -114,7 +114,8 @@ class Adapted:
 
         If the mesh is `expected` to have a larger error, a part of that is enough.
         """
-        branch, state = self.branch, self.branch.state
+        branch = self.branch
+        state = self.branch.state
         guess = None if state.history else self.inherited
         while True:
             if guess is not None:

@@ -22,8 +22,11 @@ def snapping_costs(
     An offset δ costs 2m(pδ λ^(1/p))², where m is the share of uᵖ about that stretch of the ridge. So the cost follows
     from the derivative of log λ with respect to the positions of the line's vertices.
     """
-    solution, quotient, vertices = branch.solution, branch.integrals, mesh.vertex_space
-    p, corners = solution.p, vertices.cell_node_map().values
+    solution = branch.solution
+    quotient = branch.integrals
+    vertices = mesh.vertex_space
+    p = solution.p
+    corners = vertices.cell_node_map().values
     on_line = lie_on(ridges, mesh.on_flat(mesh.node_parameters(vertices)[1]), 1e-9 * mesh.first.extent)[corners]
 
     branch.space.assign(solution.u)

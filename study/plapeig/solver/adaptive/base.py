@@ -133,10 +133,12 @@ class AdaptiveMesh(ABC):
 
         if not weight.function:
             return from_corners(self.mesh, weight, at)
-        V, shape = discontinuous(self.mesh, WEIGHT_DEGREE), self.first.shape
+        V = discontinuous(self.mesh, WEIGHT_DEGREE)
+        shape = self.first.shape
         points, shares = gauss_rule(V.finat_element.cell, WEIGHT_DEGREE + 2)
         basis, corners = corner_basis(shape, points)
-        nodal, miss = np.empty((len(self.frames), V.cell_node_map().arity)), np.empty(len(self.frames))
+        nodal = np.empty((len(self.frames), V.cell_node_map().arity))
+        miss = np.empty(len(self.frames))
         for cells, fine, parts in composite_rules(shape, self._sizes, basis, shares / shares.sum()):
             table = V.finat_element.fiat_equivalent.tabulate(0, fine @ corners)[(0,) * self.first.dimension].T
             nodal[cells], miss[cells] = weight.fitted(at(fine @ corners, cells), table, parts)
@@ -221,17 +223,25 @@ class AdaptiveMesh(ABC):
 
     def reported(self, space: Space, u: np.ndarray, level: Level, normalised: bool = True) -> dict[str, Any]:
         """The fields of a result that hold u, with max |u| = 1 if `normalised`. `level` is the domain's own."""
-        whole = self.whole(space, u := np.where(space.constrained & normalised, 0, u))
+        if normalised:
+            u = np.where(space.constrained, 0, u)
+        whole = self.whole(space, u)
         size = abs(whole.extreme(np.sign(u[np.abs(u).argmax()]))) if normalised else 1.0
-        whole, values = whole.with_values(whole.u.values / size), self.at_vertices(space, u / size)
+        whole = whole.with_values(whole.u.values / size)
+        values = self.at_vertices(space, u / size)
         return {"whole": whole, "adapted": Field(self.as_mesh, values), "eigenfunction": self.on(level, whole, values)}
 
     def on(self, level: Level, whole: ElementFunction, values: np.ndarray) -> np.ndarray:
         """At the vertices of a level of the domain, which is finer than the first mesh if that was coarse."""
-        cells, origin, vertices = self.vertex_space.cell_node_map().values, self.first_vertices(), level.mesh.vertices
+        cells = self.vertex_space.cell_node_map().values
+        origin = self.first_vertices()
+        vertices = level.mesh.vertices
         count = min(len(vertices), len(self.first.vertices))
-        shared = np.append((self.first.vertices[:count] == vertices[:count]).all(axis=1), False).argmin()
-        found, known = np.empty(len(vertices)), (origin >= 0) & (origin < shared)
+        same = (self.first.vertices[:count] == vertices[:count]).all(axis=1)
+        # So many vertices at the start are those of the first mesh.
+        shared = np.append(same, False).argmin()
+        found = np.empty(len(vertices))
+        known = (origin >= 0) & (origin < shared)
         found[origin[known]] = values[cells][known]
         if shared < len(vertices):
             flat = Piecewise.linear(self.as_mesh, self.on_flat(self.node_parameters(self.vertex_space)[1]))

@@ -25,7 +25,8 @@ def basins(space: Space, u: np.ndarray) -> np.ndarray:
     """Label each cell by the peak that climbing from it reaches. No climb passes through a Dirichlet node."""
     nodes = space.cell_nodes
     order = np.argsort(u[nodes].max(axis=0), kind="stable")
-    rank, highest = np.argsort(order), np.zeros(len(u), dtype=int)
+    rank = np.argsort(order)
+    highest = np.zeros(len(u), dtype=int)
     np.maximum.at(highest, nodes, np.broadcast_to(rank, nodes.shape))
     uphill = order[np.maximum(np.where(space.constrained, 0, highest)[nodes].max(axis=0), rank)]
     while ((further := uphill[uphill]) != uphill).any():

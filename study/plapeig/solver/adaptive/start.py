@@ -15,15 +15,24 @@ from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.adaptive.strips import Strips
 from plapeig.solver.adaptive.triangulation import Triangulation
 
-USUAL_DEGREE, HIGH_DEGREE = 3, 8
-# At p = 2, u is analytic but for the corners. The high degree pays on so few unknowns, and below a tolerance that
-# rises from the first to the second as more modes are wanted.
-TIGHT, TIGHT_FOR_MANY, MOST_FOR_HIGH_DEGREE = 1e-6, 1e-3, 60_000
-# From this p on, a mesh is cut along its ridges first. Between 2 and this p, only along one of so many inradii.
-# Refinement costs more in a volume, which is cut from 2 less.
-SHARP_RIDGE, VERY_LONG_RIDGE = 6, 30
-# The longest edges about a ridge, in inradii.
-FOR_ANY_RIDGE, FOR_LONG_RIDGE = 1.0, 0.6
+# Away from p = 2, u has only about two derivatives at its peak, so a higher degree would gain little.
+USUAL_DEGREE = 3
+# At p = 2, u is analytic but for the corners.
+HIGH_DEGREE = 8
+# The high degree pays below this tolerance for one mode.
+TIGHT = 1e-6
+# That tolerance rises with the number of modes, up to this.
+TIGHT_FOR_MANY = 1e-3
+# On a first mesh with more unknowns than this, it costs more than refinement would.
+MOST_FOR_HIGH_DEGREE = 60_000
+# From this p on, a mesh is cut along its ridges first. Refinement costs more in a volume, which is cut from 2 less.
+SHARP_RIDGE = 6
+# A ridge of so many inradii is too long to refine along, so it is cut at any p above 2.
+VERY_LONG_RIDGE = 30
+# The longest edges about a ridge, in inradii. None may reach from it to the boundary.
+FOR_ANY_RIDGE = 1.0
+# The same for a ridge that gets layers of cells.
+FOR_LONG_RIDGE = 0.6
 FEWEST_TETRAHEDRA = FEWEST_CELLS["tetrahedron"]
 # The share of the tolerance that graded corners may take.
 FOR_CORNERS = 0.05
@@ -43,41 +52,65 @@ class Start:
         domain: Domain, p: float, options: SolverOptions, ridges: bool = False, plain: bool = False, fewest: int = 1
     ) -> "Start":
         """A `plain` one is the domain's own mesh in the usual degree. `fewest` counts the vertices that are free."""
-        tol, levels = options.tol or 1.0, domain.levels if domain.coarse and not plain else [domain.finest]
-        level = _for_ridges(levels, p) if ridges and p > 2 and levels[0].mesh.dimension == 2 else levels[0]
-        level = replace(level, dirichlet=level.with_capacity(p)) if level.with_capacity(p) or level.robin else level
-        # The Dirichlet set can cut off a piece of a few cells, which has no unknown yet.
-        while domain.builtin != "half-torus" and (
-            (~level.constrained).sum() < fewest
-            or len(level.mesh.cells) < FEWEST_TETRAHEDRA * (level.mesh.dimension == 3)
-        ):
-            level = replace(level.refined(refine(level.mesh)), prolongation=None)
+        tol = options.tol or 1.0
+        level = _first_level(domain, p, ridges, plain, fewest)
         aligned = Aligned(level, np.empty(0))
         if domain.builtin == "half-torus":
             return Start(Strips.of(level, domain.scale), USUAL_DEGREE, aligned, np.ones(len(level.mesh.vertices)))
-        if (ridges or (level.mesh.dimension == 3 and not plain)) and p > 2 and not domain.builtin:
+        is_volume = level.mesh.dimension == 3
+        has_ridges = ridges or (is_volume and not plain)
+        if has_ridges and p > 2 and not domain.builtin:
             cut = for_ridges(level, p)
-            aligned = (
-                cut if p >= SHARP_RIDGE - 2 * (level.mesh.dimension == 3) or cut.length > VERY_LONG_RIDGE else aligned
-            )
-        level, chart = aligned.level, chart_of(domain)
-        unknowns = len(level.mesh.cells) * HIGH_DEGREE**2 / 2
-        high = level.mesh.dimension == 2 and p == 2 and tol < min(TIGHT * fewest**2, TIGHT_FOR_MANY) and not plain
-        high &= unknowns <= min(MOST_FOR_HIGH_DEGREE, options.max_dofs / 4)
-        high &= not any(weight.function for weight in level.coefficients.values())
+            sharp_from = SHARP_RIDGE - 2 if is_volume else SHARP_RIDGE
+            if p >= sharp_from or cut.length > VERY_LONG_RIDGE:
+                aligned = cut
+        level = aligned.level
+        chart = chart_of(domain)
+        high = p == 2 and not plain and _high_degree_pays(level, tol, fewest, options.max_dofs)
         if high and domain.builtin and chart:
             # Otherwise the geometry would be less accurate than the solution.
-            level = replace(level.refined(refine(level.mesh)), prolongation=None)
-        degree, corners = HIGH_DEGREE if high else USUAL_DEGREE, Corners.of(level, p, chart is not None)
+            level = _refined(level)
+        degree = HIGH_DEGREE if high else USUAL_DEGREE
+        corners = Corners.of(level, p, chart is not None)
         if not plain and not domain.builtin:
             graded = corners.graded(level, degree, FOR_CORNERS * tol)
-            level = graded if len(graded.mesh.cells) * degree**2 <= options.max_dofs else level
+            if len(graded.mesh.cells) * degree**2 <= options.max_dofs:
+                level = graded
         mesh = Triangulation.of(level, chart, domain.builtin, domain.scale)
         return Start(mesh, degree, aligned, corners.factors(len(level.mesh.vertices), degree))
 
     def at_corners(self, mesh: AdaptiveMesh) -> np.ndarray:
         """The same factor, for each cell of a refinement of the mesh."""
         return np.append(self.factors, 1)[mesh.first_vertices().clip(-1)].max(axis=1)
+
+
+def _refined(level: Level) -> Level:
+    return replace(level.refined(refine(level.mesh)), prolongation=None)
+
+
+def _first_level(domain: Domain, p: float, ridges: bool, plain: bool, fewest: int) -> Level:
+    levels = domain.levels if domain.coarse and not plain else [domain.finest]
+    level = levels[0]
+    if ridges and p > 2 and level.mesh.dimension == 2:
+        level = _for_ridges(levels, p)
+    if level.with_capacity(p) or level.robin:
+        level = replace(level, dirichlet=level.with_capacity(p))
+    if domain.builtin == "half-torus":
+        return level
+    fewest_cells = FEWEST_TETRAHEDRA if level.mesh.dimension == 3 else 0
+    # The Dirichlet set can cut off a piece of a few cells, which has no unknown yet.
+    while np.count_nonzero(~level.constrained) < fewest or len(level.mesh.cells) < fewest_cells:
+        level = _refined(level)
+    return level
+
+
+def _high_degree_pays(level: Level, tol: float, fewest: int, max_dofs: int) -> bool:
+    """At p = 2."""
+    if level.mesh.dimension != 2 or any(weight.function for weight in level.coefficients.values()):
+        return False
+    is_tight = tol < min(TIGHT * fewest**2, TIGHT_FOR_MANY)
+    unknowns = len(level.mesh.cells) * HIGH_DEGREE**2 / 2
+    return is_tight and unknowns <= min(MOST_FOR_HIGH_DEGREE, max_dofs / 4)
 
 
 def _for_ridges(levels: list[Level], p: float) -> Level:

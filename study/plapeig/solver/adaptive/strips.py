@@ -21,10 +21,13 @@ from plapeig.solver.fem.space import Space, firedrake_mesh
 class Strips(AdaptiveMesh):
     """`breaks` holds the angles of the grid lines: around the axis from 0 to 2π, and across the tube from 0 to π."""
 
-    curved, builtin = True, "half-torus"
+    curved = True
+    builtin = "half-torus"
 
     def __init__(self, breaks: list[np.ndarray], level: Level, scale: float) -> None:
-        self.breaks, self.level, self.scale = breaks, level, scale
+        self.breaks = breaks
+        self.level = level
+        self.scale = scale
         around, across = np.meshgrid(breaks[0][:-1], breaks[1], indexing="ij")
         here = np.arange(around.size).reshape(around.shape)
         onward = np.roll(here, -1, axis=0)

@@ -19,8 +19,10 @@ from plapeig.solver.backend.release import require_local_refinement
 from plapeig.solver.fem.space import Space, firedrake_mesh
 
 # PETSc's time grows steeply with the number of different ways in which one call splits tetrahedra, so they are marked
-# in batches of so many, of which there are at most so many.
-BATCH, MOST_BATCHES = 80, 12
+# in batches of so many.
+BATCH = 80
+# Each batch costs a pass over the whole mesh, so there are at most so many.
+MOST_BATCHES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,12 @@ class Triangulation(AdaptiveMesh):
         builtin: str | None = None,
         scale: float = 1.0,
     ) -> None:
-        self.flat, self.marks, self.level, self.chart = flat, marks, level, chart
-        self.builtin, self.scale = builtin, scale
+        self.flat = flat
+        self.marks = marks
+        self.level = level
+        self.chart = chart
+        self.builtin = builtin
+        self.scale = scale
         self.curving = chart if isinstance(chart, Curving) else None
         self.curved = bool(self.curving.displacements.any()) if self.curving else chart is not None
 
@@ -60,10 +66,12 @@ class Triangulation(AdaptiveMesh):
     def of(level: Level, chart: Chart | None, builtin: str | None = None, scale: float = 1.0) -> "Triangulation":
         require_local_refinement()
         flat, numbers = firedrake_mesh(level.mesh, fd.COMM_SELF)
-        vertices, points = numbers[flat.coordinates.cell_node_map().values], flat.cell_closure
+        vertices = numbers[flat.coordinates.cell_node_map().values]
+        points = flat.cell_closure
         topology = flat.coordinates.function_space().finat_element.cell.get_topology()
         entities = [corners for dimension in sorted(topology) for _, corners in sorted(topology[dimension].items())]
-        count, corners_of_cell = points.max() + 1, vertices.shape[1]
+        count = points.max() + 1
+        corners_of_cell = vertices.shape[1]
 
         def marked(region: Region) -> np.ndarray:
             found = np.zeros(count, dtype=bool)
@@ -128,7 +136,8 @@ class Triangulation(AdaptiveMesh):
         return self._nodes_at(self.marks.constrained, V)
 
     def _nodes_at(self, points: np.ndarray, V: fd.FunctionSpace) -> np.ndarray:
-        nodes, constrained = V.cell_node_map().values, np.zeros(V.dim(), dtype=bool)
+        nodes = V.cell_node_map().values
+        constrained = np.zeros(V.dim(), dtype=bool)
         by_dimension = V.finat_element.entity_dofs()
         places = [dofs for dimension in sorted(by_dimension) for _, dofs in sorted(by_dimension[dimension].items())]
         for column, dofs in enumerate(places):
@@ -142,7 +151,8 @@ class Triangulation(AdaptiveMesh):
         chosen = np.flatnonzero(marked)
         if self.first.dimension < 3 or len(chosen) == len(marked):
             return self._bisected(marked)
-        fine, parents = self, np.arange(len(marked))
+        fine = self
+        parents = np.arange(len(marked))
         for batch in np.array_split(chosen, np.clip(len(chosen) // BATCH, 1, MOST_BATCHES)):
             # A cell that an earlier batch has split into several needs no more.
             wanted = np.where(np.isin(parents, batch) & (np.bincount(parents)[parents] <= 2), marked[parents], 0)

@@ -12,7 +12,9 @@ from plapeig.solver.backend.process import entry_point
 from plapeig.solver.fem.forms import Forms
 from plapeig.solver.state import Solution
 
+# Not the adaptive loop's degree, so that the two routes share no error.
 DEGREE = 2
+# The first guess is only linear in each cell, and at large p that is far from the solution.
 MAX_CONFIRMING_STEPS = 1000
 
 
@@ -24,7 +26,8 @@ def under_uniform_refinement(pair: Eigenpair, refinements: int) -> list[tuple[in
     """
     assert pair.adapted is not None and pair.root is not None and pair.error_estimate is not None
     mesh = Triangulation.of(Level(pair.adapted.mesh, boundary(pair.adapted.mesh)), None)
-    branch, linear = first_branch(mesh, DEGREE, Forms(), SolverOptions(max_steps=MAX_CONFIRMING_STEPS)), mesh.space(1)
+    branch = first_branch(mesh, DEGREE, Forms(), SolverOptions(max_steps=MAX_CONFIRMING_STEPS))
+    linear = mesh.space(1)
     at_nodes = np.empty(linear.V.dim())
     at_nodes[linear.V.cell_node_map().values] = pair.adapted.values[mesh.first_vertices()]
     guess = Solution(pair.p, mesh.prolong(mesh, linear, at_nodes, branch.space.V), pair.root)

@@ -17,7 +17,8 @@ from plapeig.solver.backend.process import collective_entry_point
 @collective_entry_point
 def from_firedrake(mesh: Any) -> RawMesh:
     """In serial, the vertices keep the order of `mesh.coordinates`."""
-    shape, element = mesh.ufl_cell().cellname, mesh.coordinates.function_space().finat_element
+    shape = mesh.ufl_cell().cellname
+    element = mesh.coordinates.function_space().finat_element
     if shape not in ("interval", "triangle", "quadrilateral", "tetrahedron") or element.is_dg():
         raise InputError("this Firedrake mesh is extruded, periodic or hexahedral. Use a plain mesh of other cells.")
     V = fd.FunctionSpace(mesh, "Lagrange", 1)
@@ -41,7 +42,8 @@ def from_firedrake(mesh: Any) -> RawMesh:
     dimension = mesh.topological_dimension
     closures = V.finat_element.entity_closure_dofs()[dimension - 1]
     corners_of_side = np.array([closures[side] for side in sorted(closures)])
-    points, rows = [], []
+    points = []
+    rows = []
     for facets, cells_per_facet in ((mesh.exterior_facets, 1), (mesh.interior_facets, 2)):
         cell, side = (
             np.reshape(each, (-1, cells_per_facet))[:, 0]
@@ -64,7 +66,8 @@ def from_firedrake(mesh: Any) -> RawMesh:
 
 def _keep_curves(raw: RawMesh, flat: Mesh, mesh: Any) -> None:
     """Simplices keep their shape. Of quadrilaterals, only the distance from their flat selves is kept."""
-    coordinates, points = mesh.coordinates, lattice(flat.shape, GEOMETRY_DEGREE)
+    coordinates = mesh.coordinates
+    points = lattice(flat.shape, GEOMETRY_DEGREE)
     element = coordinates.function_space().sub(0).finat_element.fiat_equivalent
     basis = element.tabulate(0, points)[(0,) * flat.dimension].T
     nodes = in_space(coordinates.dat.data_ro_with_halos)[coordinates.cell_node_map().values[: mesh.cell_set.size]]
@@ -77,4 +80,5 @@ def _keep_curves(raw: RawMesh, flat: Mesh, mesh: Any) -> None:
         offsets = np.linalg.norm(displacements, axis=2).max(axis=1)
         raw.bulges = [offsets * (offsets > STRAIGHT * np.ptp(places, axis=1).max(axis=1))]
     else:
-        raw.curving, raw.followed = Curving.of(flat, displacements, np.zeros(len(places))), True
+        raw.curving = Curving.of(flat, displacements, np.zeros(len(places)))
+        raw.followed = True

@@ -9,7 +9,8 @@ from mpi4py import MPI
 # PETSC_ERR_MAT_CH_ZRPVT, which is how CHOLMOD reports a matrix that is not positive definite.
 _ZERO_PIVOT = 81
 # PETSC_ERR_MEM, and how the libraries say the same.
-_NO_MEMORY, _NO_MEMORY_IN_LIBRARY = 55, r"(?i)out of memory|CHOLMOD.*status -[23]\b|INFOG\(1\)=-(5|7|13)\b"
+_NO_MEMORY = 55
+_NO_MEMORY_IN_LIBRARY = r"(?i)out of memory|CHOLMOD.*status -[23]\b|INFOG\(1\)=-(5|7|13)\b"
 _MUMPS_NO_MEMORY = (-5, -7, -13)
 _DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky"}
 # LDLᵀ. Without ICNTL(13), ScaLAPACK would factorise the last block, and leave its negative pivots uncounted.

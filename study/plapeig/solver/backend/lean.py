@@ -19,7 +19,8 @@ def lean_mesh(mesh: Mesh, comm: MPI.Comm) -> tuple[fd.MeshGeometry, np.ndarray]:
     """The mesh about its own centre, and the number in `mesh` of each local vertex. Only if `AVAILABLE`."""
     from plapeig.solver.backend.lean_topology import LeanTopology
 
-    topology, axes = LeanTopology(mesh, comm), mesh.axes
+    topology = LeanTopology(mesh, comm)
+    axes = mesh.axes
     V = fd.FunctionSpace(topology, fd.VectorElement("Lagrange", topology.ufl_cell(), 1, dim=len(axes)))
     places = np.ascontiguousarray((mesh.vertices[topology.numbers] - mesh.centre)[:, axes])
     return fd.MeshGeometry(fd.CoordinatelessFunction(V, val=places)), topology.numbers

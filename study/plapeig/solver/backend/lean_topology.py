@@ -18,7 +18,8 @@ from plapeig.geometry.mesh.partition import Share, shares
 
 def _points(dimension: int, vertices: Share, cells: Share, comm: MPI.Comm) -> PETSc.DMPlex:
     """A DMPlex with no cones. It only tells Firedrake how many entities there are, and who owns them."""
-    count, total = len(vertices.numbers), len(vertices.numbers) + len(cells.numbers)
+    count = len(vertices.numbers)
+    total = len(vertices.numbers) + len(cells.numbers)
     plex = PETSc.DMPlex().create(comm)
     plex.setDimension(dimension)
     plex.setChart(0, total)
@@ -42,7 +43,8 @@ class LeanTopology(fd.MeshTopology):
     def __init__(self, mesh: Mesh, comm: MPI.Comm) -> None:
         fd.utils._init()
         vertices, cells, self.dissected = shares(mesh, comm.rank, comm.size)
-        self.numbers, local = vertices.numbers, np.empty(len(mesh.vertices), dtype=IntType)
+        self.numbers = vertices.numbers
+        local = np.empty(len(mesh.vertices), dtype=IntType)
         local[self.numbers] = np.arange(len(self.numbers))
         corners = mesh.cells[cells.numbers]
         # Firedrake lists a quadrilateral's corners row by row. A simplex has one order, however the file lists it.
@@ -53,7 +55,9 @@ class LeanTopology(fd.MeshTopology):
         for depth, share in ((0, vertices), (-1, cells)):
             self._entity_classes[depth] = share.owned * (comm.size == 1), share.owned, len(share.numbers)
         self._dm_renumbering = PETSc.IS().createStride(self.topology_dm.getChart()[1], 0, 1, comm)
-        self._ufl_cell, self.user_comm, self.name = ufl.Cell(mesh.shape), comm, "lean"
+        self._ufl_cell = ufl.Cell(mesh.shape)
+        self.user_comm = comm
+        self.name = "lean"
         self.exterior_facets, self.interior_facets = (SimpleNamespace(set=op2.Set(0, comm=comm)) for _ in range(2))
         self.submesh_parent = self._parallel_compatible = None
         self._shared_data_cache: dict[str, dict] = defaultdict(dict)

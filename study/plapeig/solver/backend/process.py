@@ -40,7 +40,8 @@ _solving = ContextVar("solving", default=False)
 @contextmanager
 def floating_point_mode_kept() -> Iterator[None]:
     """A library that GCC 12 linked with -ffast-math sets the processor to flush subnormal numbers to zero."""
-    libc, mode = ctypes.CDLL(None), ctypes.create_string_buffer(256)
+    libc = ctypes.CDLL(None)
+    mode = ctypes.create_string_buffer(256)
     libc.fegetenv(mode)
     try:
         yield

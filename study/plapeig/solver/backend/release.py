@@ -6,7 +6,8 @@ from importlib import metadata
 
 from plapeig.errors import FiredrakeMissingError
 
-TESTED, OLDEST = (2026, 10), (2026, 4)
+TESTED = (2026, 10)
+OLDEST = (2026, 4)
 HOW_TO_GET_IT = (
     "In a clone of plapeig, put ./run before the command and it installs the right one. "
     "Otherwise follow https://www.firedrakeproject.org/install.html and install plapeig there."

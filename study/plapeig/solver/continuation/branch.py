@@ -32,8 +32,10 @@ from plapeig.solver.newton.primal_dual import SmoothedObjective
 from plapeig.solver.newton.shift import CLOSE_SHIFT, SAFE_SHIFT, USUAL_SHIFT
 from plapeig.solver.state import BranchState, Progress, Solution, StepFailure
 
-# Newton steps at one value of a parameter, unless the options say otherwise.
-MAX_STEPS, MAX_STEPS_BELOW_TWO = 60, 200
+# Newton steps at one value of a parameter. A solve that needs more is cheaper with a shorter step in that.
+MAX_STEPS = 60
+# Below p = 2 there is no path in p to shorten, so a solve gets more.
+MAX_STEPS_BELOW_TWO = 200
 # Each costs a twentieth of a Newton step.
 INVERSE_ITERATIONS = 8
 IN_P = StepControl(lambda _: log(1.5), lambda _: log(1.01), growth=(1.5, 1, 0.75), cut=0.4)
@@ -91,7 +93,10 @@ class Branch:
         method: Method = MINIMUM,
         account: BranchState | None = None,
     ) -> None:
-        self.discretisation, self.options, self.state, self.method = discretisation, options, state, method
+        self.discretisation = discretisation
+        self.options = options
+        self.state = state
+        self.method = method
         self.account = account or state
         self._newton_is_for = (0, False)
         self._newton: Newton | None = None
@@ -256,7 +261,8 @@ class Branch:
     def _by_inverse_iteration(self) -> Solution:
         """A guess at p = 2 that needs no factor, from the torsion function."""
         K, M = linear_matrices(self.discretisation, self.state.points)
-        ksp, u = PETSc.KSP().create(self.space.comm), K.createVecRight()
+        ksp = PETSc.KSP().create(self.space.comm)
+        u = K.createVecRight()
         ksp.setOperators(K)
         ksp.setInitialGuessNonzero(True)
         with petsc_options(Multigrid(self.options.petsc_options).options(self.space)):

@@ -37,19 +37,22 @@ REMEDY = "Refine the mesh or improve its thinnest cells, raise --max-steps, or a
 
 
 def method_for(level: Level, options: SolverOptions) -> Method:
-    ranks = comm.size if (comm := parallel.world()) else 1
+    comm = parallel.world()
+    ranks = comm.size if comm else 1
     large = multigrid_pays(level.mesh.dimension, len(level.mesh.vertices), ranks, options.petsc_options)
     return BY_MULTIGRID if large else MINIMUM
 
 
 def _least(homotopies: list[Homotopy]) -> Homotopy:
     """The first is the one that must succeed, and it wins a tie."""
-    best, value = homotopies[0], homotopies[0].decide()
+    best = homotopies[0]
+    value = homotopies[0].decide()
     for other in homotopies[1:]:
         best.branch.release()
         with suppress(StepFailure):
             if (lower := other.decide()) < value - 10 * DECIDING:
-                best, value = other, lower
+                best = other
+                value = lower
     return best
 
 
@@ -58,7 +61,10 @@ class Continuation:
 
     def __init__(self, problem: Problem, options: SolverOptions, progress: Progress) -> None:
         levels, discretisations = discretised(problem, FEWEST_VERTICES)
-        self._problem, self.options, self._tolerance, self._follow_up_to = problem, options, FINAL, np.inf
+        self._problem = problem
+        self.options = options
+        self._tolerance = FINAL
+        self._follow_up_to = np.inf
         self._maxima = None if problem.domain.has_one_maximum else DistanceMaxima.of(levels[-1])
         if self._maxima:
             self._tolerance = PROVEN
@@ -93,7 +99,8 @@ class Continuation:
             raise ConvergenceError(p, f"{failure}{last}", REMEDY) from None
 
     def _below_two(self, p: float) -> Eigenpair:
-        finest, state = self._torsion.branches[-1], BranchState(first_rule(self.options.quadrature))
+        finest = self._torsion.branches[-1]
+        state = BranchState(first_rule(self.options.quadrature))
         with Branch(finest.discretisation, self.options, state, MINIMUM, finest.account) as branch:
             branch.march(p, FINAL, self._torsion.progress)
             return self._accurate(branch, FINAL)
@@ -112,10 +119,12 @@ class Continuation:
             raise
 
     def _by_homotopy(self, p: float) -> Eigenpair:
-        torsion, finest = self._torsion.reach(p, TORSION), self._torsion.branches[-1]
+        torsion = self._torsion.reach(p, TORSION)
+        finest = self._torsion.branches[-1]
         for other in (*self._eigenfunction.branches, finest):
             other.release()
-        accurate, maxima = self.options.quadrature == "accurate", self._maxima
+        accurate = self.options.quadrature == "accurate"
+        maxima = self._maxima
         sources = [None, maxima.peaks] if maxima and p * maxima.coarseness > VERY_STEEP else [None]
         with ExitStack() as stack:
             best = _least([Homotopy(stack.enter_context(finest.fork()), torsion, accurate, each) for each in sources])

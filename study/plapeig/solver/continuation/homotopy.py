@@ -18,11 +18,16 @@ from plapeig.solver.newton.shift import USUAL_SHIFT
 from plapeig.solver.state import Solution, StepFailure
 
 TORSION = replace(INTERMEDIATE, source_share=1.0)
-# Local minima whose eigenvalues differ by less than the first ε count as tied. The second no longer moves λ.
-DECIDING, HARMLESS = 1e-7, 1e-10
-# A source ε alone raises u to ε^(1/(p−1)). It falls until that is invisible, or until |∇u|^(p−2) would underflow.
-INVISIBLE, LEAST_COEFFICIENT = 1e-10, 1e-250
-FIRST_STEP = 1.6
+# Local minima whose eigenvalues differ by less than this ε count as tied. λ is promised only to 1e-6.
+DECIDING = 1e-7
+# This ε no longer moves λ.
+HARMLESS = 1e-10
+# A source ε alone raises u to ε^(1/(p−1)). It falls until that is this.
+INVISIBLE = 1e-10
+# Or until |∇u|^(p−2) is this, and would soon underflow.
+LEAST_COEFFICIENT = 1e-250
+# In log ε. The first step takes ε from 1 to a fifth.
+FIRST_STEP_IN_SOURCE = 1.6
 IN_SOURCE = StepControl(lambda ε: 2 - log(ε) / 2, lambda ε: 0.5 - log(ε) / 15, growth=(2, 1.3, 0.75), cut=0.3)
 
 
@@ -30,8 +35,12 @@ class Homotopy:
     """`path` has the last two values of ε and their solutions. The source is mostly at the `peaks`, if given."""
 
     def __init__(self, branch: Branch, torsion: Solution, accurate: bool, peaks: np.ndarray | None = None) -> None:
-        self.branch, self.accurate, self.p, self.peaks = branch, accurate, torsion.p, peaks
-        self.path, self._length = [(1.0, torsion)], FIRST_STEP
+        self.branch = branch
+        self.accurate = accurate
+        self.p = torsion.p
+        self.peaks = peaks
+        self.path = [(1.0, torsion)]
+        self._length = FIRST_STEP_IN_SOURCE
 
     def decide(self) -> float:
         """Find where u peaks, and return log λ to about `DECIDING`. Raises `StepFailure`."""
@@ -54,7 +63,8 @@ class Homotopy:
         with suppress(StepFailure):
             self._lower_to(max(LEAST_COEFFICIENT, INVISIBLE ** (self.p - 1)))
         ε, solution = self.path[-1]
-        slope, with_source = ε ** (1 / (self.p - 1)), replace(FINAL, source_share=ε)
+        slope = ε ** (1 / (self.p - 1))
+        with_source = replace(FINAL, source_share=ε)
         # A regularisation in place of the source flattens the losing lobes. Tied ones settle only under a large shift.
         flattened = [replace(FINAL, regularisation=ε)] if slope > FINAL.step else []
         for tolerance in (*flattened, with_source, replace(with_source, least_shift=USUAL_SHIFT)):

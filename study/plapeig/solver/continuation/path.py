@@ -9,8 +9,10 @@ from math import ceil, inf, log
 
 from plapeig.solver.state import StepFailure
 
-# A step was easy if it took at most the first number of Newton steps, and hard if it took more than the second.
-EASY, HARD = 8, 20
+# A step that took at most so many Newton steps began in the region of fast convergence, and the next may be longer.
+EASY = 8
+# One that took more than so many was too long.
+HARD = 20
 
 
 @dataclass(frozen=True)
@@ -44,5 +46,6 @@ def follow(
             length = control.cut * taken
             continue
         grown = length * control.growth[(effort > EASY) + (effort > HARD)]
-        s, length = target, min(control.longest(target), max(grown, min(length, control.shortest(target))))
+        s = target
+        length = min(control.longest(target), max(grown, min(length, control.shortest(target))))
         yield s, length

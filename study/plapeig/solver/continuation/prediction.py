@@ -35,13 +35,15 @@ def _quartic(line: Solution, history: list[Solution]) -> Close | None:
     if len(history) < REMEMBERED:
         return None
     u = _polynomial(history, line.p)
-    last_term, change = np.abs(u - _polynomial(history[1:], line.p)).max(), np.abs(u - line.u)
+    last_term = np.abs(u - _polynomial(history[1:], line.p)).max()
+    change = np.abs(u - line.u)
     smooth = last_term < min(CLOSE, SMOOTH * change.max()) and (change <= line.u / 20).all()
     return Close(line.p, u, line.root) if smooth else None
 
 
 def _bent(line: Solution, history: list[Solution]) -> Solution:
-    last, missed = history[-1], extrapolate(history[:-1], history[-1].p)
+    last = history[-1]
+    missed = extrapolate(history[:-1], history[-1].p)
     a, b, c, x = (1 / each.p for each in (*history, line))
     bend = (x - c) * (x - b) / ((c - b) * (c - a)) * (last.u - missed.u)
     smooth = np.abs(bend).max() < SMOOTH * np.abs(line.u - last.u).max() and (np.abs(bend) <= line.u / 20).all()

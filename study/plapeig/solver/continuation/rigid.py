@@ -23,7 +23,8 @@ STIFFENING = 1e4
 
 def _constant_on(level: Level, cells: np.ndarray, u: np.ndarray) -> np.ndarray:
     """Each connected group of these cells gets its mean, or 0 if it touches the Dirichlet set."""
-    corners, rigid = level.mesh.cells[cells], u.copy()
+    corners = level.mesh.cells[cells]
+    rigid = u.copy()
     part = connected_cells(corners, np.ones(len(u), dtype=bool))
     means = np.bincount(part, u[corners].mean(axis=1)) / np.bincount(part)
     rigid[corners] = (means * (np.bincount(part, level.constrained[corners].sum(axis=1)) == 0))[part, None]
@@ -32,14 +33,18 @@ def _constant_on(level: Level, cells: np.ndarray, u: np.ndarray) -> np.ndarray:
 
 def by_capping(level: Level, p: float, true: Discretisation, solve: Callable[[Level], Eigenpair]) -> Eigenpair | None:
     """None if the bounds do not meet below the largest stiffness. `solve` may raise `StepFailure`."""
-    a, factor = level.weights["stiffness"], max(3.0, STIFFENING ** (p - 1))
-    cap = a.values.min()
-    while (cells := a.values.min(axis=1) >= (cap := cap * factor)).any():
+    a = level.weights["stiffness"]
+    factor = max(3.0, STIFFENING ** (p - 1))
+    least_in_cell = a.values.min(axis=1)
+    cap = a.values.min() * factor
+    while cap <= least_in_cell.max():
         capped = Weight(np.minimum(a.values, cap), a.logarithmic)
         lower = solve(replace(level, prolongation=None, weights={**level.weights, "stiffness": capped}))
         assert lower.root and lower.eigenfunction is not None and lower.quadrature_points
-        if (u := _constant_on(level, cells, lower.eigenfunction)).max() > 0:
+        u = _constant_on(level, least_in_cell >= cap, lower.eigenfunction)
+        if u.max() > 0:
             root = true.root(Solution(p, u / u.max(), lower.root), lower.quadrature_points)
             if p * np.log(root / lower.root) <= AGREEMENT:
                 return replace(lower, root=root, eigenfunction=u / u.max())
+        cap *= factor
     return None

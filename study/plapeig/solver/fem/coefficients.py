@@ -55,7 +55,8 @@ def reference_nodes(V: fd.FunctionSpace) -> np.ndarray:
 
 def gauss_rule(cell: object, points: int) -> tuple[np.ndarray, np.ndarray]:
     """The places and weights of the rule that Firedrake assembles with."""
-    rule, weights = make_quadrature(cell, 2 * points - 1), np.ones(1)
+    rule = make_quadrature(cell, 2 * points - 1)
+    weights = np.ones(1)
     for factor in getattr(rule, "factors", (rule,)):
         weights = np.outer(weights, factor.weights).ravel()
     return np.asarray(rule.point_set.points), weights
@@ -63,7 +64,8 @@ def gauss_rule(cell: object, points: int) -> tuple[np.ndarray, np.ndarray]:
 
 def listed_measure(V: fd.FunctionSpace, points: int) -> fd.Measure:
     """For Q1, the rule is one list of points in place of a product. The compiler then takes four powers at once."""
-    dx, cell = fd.dx(domain=V.mesh(), degree=2 * points - 1), V.finat_element.cell
+    dx = fd.dx(domain=V.mesh(), degree=2 * points - 1)
+    cell = V.finat_element.cell
     if V.mesh().ufl_cell().cellname != "quadrilateral" or V.ufl_element().degree() > 1 or points > MOST_LISTED:
         return dx
     places, weights = gauss_rule(cell, points)
@@ -96,8 +98,10 @@ def on_level(mesh: fd.MeshGeometry, numbers: np.ndarray, level: Level) -> dict[s
     """`numbers` gives the level's vertex for each of the mesh's."""
     if not level.coefficients and not level.robin:
         return {}
-    corners, found = numbers[mesh.coordinates.cell_node_map().values_with_halo], {}
-    cells, element = find_rows(level.mesh.cells, corners), fd.FunctionSpace(mesh, "Lagrange", 1).finat_element
+    corners = numbers[mesh.coordinates.cell_node_map().values_with_halo]
+    found = {}
+    cells = find_rows(level.mesh.cells, corners)
+    element = fd.FunctionSpace(mesh, "Lagrange", 1).finat_element
     order = (corners[:, :, None] == level.mesh.cells[cells, None]).argmax(axis=2)
     for name, weight in level.coefficients.items():
         linear = np.take_along_axis(weight.linear[cells], order, axis=1)

@@ -49,7 +49,8 @@ class OnLevel:
         return self.numbers[self.mesh.coordinates.cell_node_map().values_with_halo]
 
     def sample(self, weight: Weight, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
-        mesh, corners = self.level.mesh, self._corners[cells]
+        mesh = self.level.mesh
+        corners = self._corners[cells]
         shares = tabulate(fd.FunctionSpace(self.mesh, "Lagrange", 1).finat_element, places)[0]
         if weight.function:
             return weight.function(np.einsum("nk,nkx->nx", shares, mesh.vertices[corners]))
@@ -80,7 +81,8 @@ def flux(placed: Placed) -> dict[str, Coefficient]:
         return {}
     varies = placed.level.mesh.dimension > 1 and not all(placed.level.data[name].is_constant for name in names)
     V = fd.FunctionSpace(placed.mesh, "HDiv Trace", FLUX_DEGREE * varies)
-    places, nodes = reference_nodes(V), V.finat_element.entity_dofs()[placed.mesh.topological_dimension - 1]
+    places = reference_nodes(V)
+    nodes = V.finat_element.entity_dofs()[placed.mesh.topological_dimension - 1]
     side_of = np.empty(len(places), dtype=int)
     for side, own in nodes.items():
         side_of[own] = side
@@ -97,11 +99,13 @@ def boundary_values(placed: Placed, V: fd.FunctionSpace) -> np.ndarray | float:
         return 0.0
     nodes = V.cell_node_map().values_with_halo
     cell, place = np.divmod(np.unique(nodes, return_index=True)[1], nodes.shape[1])
-    values, owner = np.zeros(len(cell)), np.full(len(cell), -1)
+    values = np.zeros(len(cell))
+    owner = np.full(len(cell), -1)
     for number, name in enumerate(names):
         owner[placed.nodes_in(name, V)] = number
     for number, name in enumerate(names):
-        own, datum = owner == number, placed.level.data[name]
+        own = owner == number
+        datum = placed.level.data[name]
         values[own] = (
             datum.values[0, 0]
             if datum.is_constant

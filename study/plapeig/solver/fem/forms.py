@@ -36,7 +36,8 @@ def mass(u: Expr, p: Expr) -> Expr:
 
 def flux(u: Expr, v: Expr, p: Expr, η: Expr, unit: Expr) -> Expr:
     """γ ∇u·∇v, where γ = (η² + |∇u|²)^((p−2)/2)"""
-    Du, Dv = grad(u) / unit, grad(v) / unit
+    Du = grad(u) / unit
+    Dv = grad(v) / unit
     return power(η**2 + inner(Du, Du), (p - 2) / 2) * inner(Du, Dv)
 
 
@@ -47,7 +48,9 @@ def mass_derivative(u: Expr, v: Expr, p: Expr, λ: Expr) -> Expr:
 
 def stiffness(u: Expr, w: Expr, v: Expr, p: Expr, η: Expr, unit: Expr) -> Expr:
     """K: γ ∇v·(I + (p − 2) ∇u ⊗ ∇u / (η² + |∇u|²)) ∇w"""
-    Du, Dw, Dv = grad(u) / unit, grad(w) / unit, grad(v) / unit
+    Du = grad(u) / unit
+    Dw = grad(w) / unit
+    Dv = grad(v) / unit
     square = η**2 + inner(Du, Du)
     γ = power(square, (p - 2) / 2)
     return γ * inner(Dw, Dv) + γ * (p - 2) / square * inner(Du, Dw) * inner(Du, Dv)

@@ -28,7 +28,8 @@ def in_firedrake(function: ElementFunction) -> fd.Function:
             reference_nodes(fd.FunctionSpace(flat, "Lagrange", source.degree)),
         )[0]
         cell, node = np.divmod(np.unique(V.cell_node_map().values, return_index=True)[1], len(shares))
-        values, found = source.at(cells[cell], np.einsum("nk,nkd->nd", shares[node], places[cell])), fd.Function(V)
+        values = source.at(cells[cell], np.einsum("nk,nkd->nd", shares[node], places[cell]))
+        found = fd.Function(V)
         found.dat.data_wo[:] = (values if columns is None else values[:, columns]).reshape(found.dat.data_ro.shape)
         return found
 

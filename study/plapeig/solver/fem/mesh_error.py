@@ -36,7 +36,8 @@ class Element:
 
     @staticmethod
     def simplex(d: int) -> "Element":
-        corners, size = np.vstack([np.zeros(d), np.eye(d)]), 1 / np.prod(np.arange(1, d + 1))
+        corners = np.vstack([np.zeros(d), np.eye(d)])
+        size = 1 / np.prod(np.arange(1, d + 1))
         points = corners.mean(axis=0) + (corners - corners.mean(axis=0)) / np.sqrt(d + 2)
         slopes = np.vstack([-np.ones(d), np.eye(d)])
         facets = np.array([np.delete(np.arange(d + 1), corner) for corner in range(d + 1)])
@@ -48,7 +49,8 @@ class Element:
         x, y = 0.5 + np.array([[-1, 1, 1, -1], [-1, -1, 1, 1]]) / np.sqrt(12)
         slopes = np.array([[y - 1, x - 1], [1 - y, -x], [y, x], [-y, 1 - x]]).transpose(2, 0, 1)
         fields = np.array([[0 * x, y - 1], [x, 0 * x], [0 * x, y], [x - 1, 0 * x]]).transpose(2, 0, 1)
-        facets, normals = np.array([[0, 1], [1, 2], [2, 3], [3, 0]]), np.array([[0, -1], [1, 0], [0, 1], [-1, 0]])
+        facets = np.array([[0, 1], [1, 2], [2, 3], [3, 0]])
+        normals = np.array([[0, -1], [1, 0], [0, 1], [-1, 0]])
         basis = np.column_stack([(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y])
         return Element(basis, facets, normals, slopes, fields)
 
@@ -81,12 +83,16 @@ class MeshError:
         self, level: Level, index: int = 1, curving: Curving | None = None, sags: np.ndarray | None = None
     ) -> None:
         mesh = level.mesh
-        self.level, self.cells, self.index = level, np.ascontiguousarray(mesh.cells.T), index
+        self.level = level
+        self.cells = np.ascontiguousarray(mesh.cells.T)
+        self.index = index
         self.element = Element.square() if mesh.shape == "quadrilateral" else Element.simplex(mesh.dimension)
         J = np.einsum("qnd,cnx->cqdx", self.element.slopes, (mesh.vertices - mesh.centre)[mesh.cells], optimize=True)
-        inverse = np.linalg.inv(metric := J @ J.swapaxes(2, 3))
+        metric = J @ J.swapaxes(2, 3)
+        inverse = np.linalg.inv(metric)
         self.metric, self.inverse, self.from_space = map(_cells_last, (metric, inverse, inverse @ J))
-        self.to_space, self.volume = _cells_last(J.swapaxes(2, 3)), np.sqrt(np.linalg.det(metric)).T.copy()
+        self.to_space = _cells_last(J.swapaxes(2, 3))
+        self.volume = np.sqrt(np.linalg.det(metric)).T.copy()
         cell = np.repeat(np.arange(len(mesh.cells)), mesh.cells.shape[1])
         self.incidence = csr_array((self.volume[0, cell], (mesh.cells.ravel(), cell)))
         self.around = self.incidence.sum(axis=1)
@@ -108,14 +114,18 @@ class MeshError:
         """The estimate of |λ on this mesh / λ of the domain − 1|. The `factor` makes it that of another quantity."""
         if self.level.dirichlet and not self.level.with_capacity(p) and not self.level.robin and self.index == 1:
             return BOUNDLESS
-        element, values, ones = self.element, u[self.cells], np.ones(self.cells.shape[1])
+        element = self.element
+        values = u[self.cells]
+        ones = np.ones(self.cells.shape[1])
         a, ρ = (self.weights[name] ** (1 / p) if name in self.weights else ones for name in ("stiffness", "density"))
         # Relative to the density at the peak, so that the powers stay in range.
         peak = (ρ * np.abs(values)).max()
         du = element.slopes.transpose(2, 0, 1) @ (a / (root * peak) * values)
         raised = _times(self.inverse, du)
         slope = np.sqrt(np.maximum(_dot(du, raised), 0))
-        σ, density, steepest = np.maximum(slope, 1e-100) ** (p - 2) * raised, slope**p, slope.max() ** (p - 1)
+        σ = np.maximum(slope, 1e-100) ** (p - 2) * raised
+        density = slope**p
+        steepest = slope.max() ** (p - 1)
         # On an interval the flux reaches its full size in a thin layer at the peak, however wide the cell is.
         layers = 1 + p * np.ptp(values, axis=0) / LAYER if self.level.mesh.dimension == 1 else 1
 
@@ -149,7 +159,8 @@ class MeshError:
         A flux that crosses a jump meets the mean of a^(−1/(p−1)), and the mesh has the mean of a. The mean of ρ is
         right, but not its place in the cell.
         """
-        total, mesh = 0.0, self.level.mesh
+        total = 0.0
+        mesh = self.level.mesh
         if (a := self.level.weights.get("stiffness")) and a.function:
             resistances = a.mean_of_ratio(mesh, lambda ratio: np.exp((-np.log(ratio) / (p - 1)).clip(max=200)))
             total += float(energies @ np.expm1((p - 1) * np.abs(np.log(resistances)).clip(max=200 / (p - 1))))
@@ -184,7 +195,8 @@ class MeshError:
 
     def _singular_factors(self, p: float) -> np.ndarray:
         """At a Dirichlet set of codimension c, each halving of the cells leaves 2^(−(p−c)/(p−1)) of the error."""
-        mesh, factors = self.level.mesh, np.ones(len(self.level.mesh.vertices))
+        mesh = self.level.mesh
+        factors = np.ones(len(self.level.mesh.vertices))
         for shape in SIMPLEX[: mesh.dimension - 1]:
             left = 2 ** -(max(p - mesh.dimension + DIMENSION[shape], 1e-9) / (p - 1))
             rows = self.level.dirichlet.entities.get(shape, np.empty((0, CORNERS[shape]), dtype=int))

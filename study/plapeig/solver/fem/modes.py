@@ -20,16 +20,25 @@ from plapeig.solver.fem.round_off import NOISE, Operator, Pencil
 from plapeig.solver.fem.space import Space
 from plapeig.solver.state import Solution
 
-TOLERANCE = 1e-12
+# Near round-off, since the difference of two eigenvalues is the error estimate.
+SLEPC_TOLERANCE = 1e-12
 # Of each entry of the residual over K's diagonal, with max |u| = 1.
 LARGEST_RESIDUAL = 1e-8
-# The first shift, over K's least diagonal entry. Over its trace: shifts that outweigh round-off as a rule, and always.
-FIRST_SHIFT, LEAST_SHIFT, SAFE_SHIFT = 1e-5, 1e-14, 1e-11
+# The first shift, over K's least diagonal entry. It only has to make K regular.
+FIRST_SPECTRAL_SHIFT = 1e-5
+# Over K's trace: a shift that outweighs round-off as a rule.
+LEAST_SPECTRAL_SHIFT = 1e-14
+# Over K's trace: one that always does.
+SURE_SPECTRAL_SHIFT = 1e-11
+# Each shift costs a factorisation.
 MOST_SHIFTS = 6
-# A shifted eigenvalue below the first share of the highest would swamp that. The shift is then the second share of it.
-SWAMPING, NEARLY_SINGULAR = 1e-4, 1e-2
-# Eigenvalues that differ by less than this fraction are equal.
+# A shifted eigenvalue below this share of the highest would swamp that.
+SWAMPING = 1e-4
+# The shift is then this share of the highest.
+NEARLY_SINGULAR = 1e-2
+# Eigenvalues that differ by less than this fraction are equal but for round-off.
 EQUAL = 1e-9
+# Each further search finds at least one more copy of every multiple eigenvalue.
 MOST_SEARCHES = 6
 
 Pair = tuple[float, PETSc.Vec]
@@ -38,10 +47,13 @@ Pair = tuple[float, PETSc.Vec]
 def linear_matrices(discretisation: Discretisation, points: int) -> tuple[PETSc.Mat, PETSc.Mat]:
     """K and M. A Dirichlet node has 1 and 0 on their diagonals."""
     space = discretisation.space
-    w, v, dx = fd.TrialFunction(space.V), fd.TestFunction(space.V), fd.dx(domain=space.mesh, degree=2 * points - 1)
+    w = fd.TrialFunction(space.V)
+    v = fd.TestFunction(space.V)
+    dx = fd.dx(domain=space.mesh, degree=2 * points - 1)
     stiffness, mass = discretisation.forms.matrices(State(space.u, 2, 0, 1, dx, space.coefficients), w, v)
     # Allocating a matrix takes longer than filling or copying it.
-    K = (tensor := fd.assemble(stiffness, bcs=space.bc)).petscmat.copy()
+    tensor = fd.assemble(stiffness, bcs=space.bc)
+    K = tensor.petscmat.copy()
     return K, fd.assemble(mass, bcs=space.bc, weight=0.0, tensor=tensor).petscmat
 
 
@@ -49,7 +61,8 @@ def _integrated_stiffness(discretisation: Discretisation, points: int) -> Operat
     space = discretisation.space
     at = State(space.u, 2, 0, 1, fd.dx(domain=space.mesh, degree=2 * points - 1), space.coefficients)
     assembler = get_assembler(discretisation.forms.linear(at, space.u, fd.TestFunction(space.V)))
-    free, tensor = ~space.constrained[: space.owned], fd.Cofunction(space.V.dual())
+    free = ~space.constrained[: space.owned]
+    tensor = fd.Cofunction(space.V.dual())
 
     def apply(u: np.ndarray) -> np.ndarray:
         space.u.dat.data_wo[:] = u
@@ -62,8 +75,11 @@ class _Search:
     """In M u = θ (K + shift M) u the Dirichlet nodes have θ = 0, and the lowest modes have the largest θ."""
 
     def __init__(self, space: Space, K: PETSc.Mat, M: PETSc.Mat, shift: float, options: Mapping[str, Any]) -> None:
-        self.space, self.shift, self._options = space, shift, options
-        self._vector, self._eps = K.createVecRight(), SLEPc.EPS().create(space.comm)
+        self.space = space
+        self.shift = shift
+        self._options = options
+        self._vector = K.createVecRight()
+        self._eps = SLEPc.EPS().create(space.comm)
         self._eps.setOperators(M, K + shift * M if shift else K)
         self._eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         # The operator is well conditioned, and damps the Dirichlet nodes by itself.
@@ -71,17 +87,18 @@ class _Search:
 
     def lowest(self, wanted: int, known: Sequence[PETSc.Vec] = ()) -> list[Pair]:
         """Among the vectors that are orthogonal to the known ones."""
-        eps, space = self._eps, self.space
+        eps = self._eps
+        space = self.space
         eps.setDimensions(wanted, min(max(2 * wanted, wanted + 15), space.V.dim() - len(known)))
         self._vector.array[:] = space.noise(len(known)) if wanted > 1 or known else ~space.constrained[: space.owned]
         eps.setInitialSpace(self._vector)
         eps.setDeflationSpace(list(known))
         factor = prefixed("st_", cholesky_options(space.comm, space.dissected))
-        with petsc_options({"eps_type": "krylovschur", "eps_tol": TOLERANCE} | factor, self._options):
+        with petsc_options({"eps_type": "krylovschur", "eps_tol": SLEPC_TOLERANCE} | factor, self._options):
             eps.setFromOptions()
             # No option may ask for other eigenpairs, or rougher ones.
             eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-            eps.setTolerances(min(TOLERANCE, eps.getTolerances()[0]))
+            eps.setTolerances(min(SLEPC_TOLERANCE, eps.getTolerances()[0]))
             try:
                 eps.solve()
             except (PETSc.Error, SystemError) as raised:
@@ -119,17 +136,20 @@ def lowest_modes(
     if they are to be `counted`, inertia counts those below the last, and any that are missing are sought in the
     complement of the ones found.
     """
-    space, (K, M) = discretisation.space, linear_matrices(discretisation, points)
-    size, free = M.getDiagonal().sum(), ~space.constrained[: space.owned]
+    space = discretisation.space
+    K, M = linear_matrices(discretisation, points)
+    size = M.getDiagonal().sum()
+    free = ~space.constrained[: space.owned]
     M.scale(1 / size)
-    count, diagonal = min(count, space.free_count), K.getDiagonal()
+    count = min(count, space.free_count)
+    diagonal = K.getDiagonal()
     # Rounding K's entries moves an eigenvalue by up to ε times this.
     trace = space.comm.allreduce(diagonal.array_r[free].sum())
     softest = 1 / space.largest(1 / diagonal.array_r[free])
     # Above the first, the problem may have no Dirichlet set.
-    shift = max(FIRST_SHIFT * softest, LEAST_SHIFT * trace) if count > 1 else 0.0
+    shift = max(FIRST_SPECTRAL_SHIFT * softest, LEAST_SPECTRAL_SHIFT * trace) if count > 1 else 0.0
     searching = partial(_Search, space, K, M, options=user_options or {})
-    search, found = _well_shifted(searching, count, shift, SAFE_SHIFT * trace)
+    search, found = _well_shifted(searching, count, shift, SURE_SPECTRAL_SHIFT * trace)
     stiffness = _integrated_stiffness(discretisation, points)
     pencil = Pencil(stiffness, search.inverse, M, NOISE * trace)
     try:
@@ -146,9 +166,11 @@ def lowest_modes(
             found = sorted(found + more, key=lambda pair: pair[0])
     finally:
         search.destroy()
-    modes, u = [], K.createVecRight()
+    modes = []
+    u = K.createVecRight()
     for number in np.argsort(quotients, kind="stable"):
-        λ, u.array[:] = quotients[number], vectors[number]
+        λ = quotients[number]
+        u.array[:] = vectors[number]
         u.scale(np.copysign(1, u.sum()) / u.norm(PETSc.NormType.INFINITY))
         round_off = float(errors[number] / (λ + 1e-300))
         residual = space.largest(np.abs((K * u - M * u * λ).array_r / diagonal.array_r))
@@ -194,7 +216,8 @@ def _missing(K: PETSc.Mat, M: PETSc.Mat, eigenvalues: np.ndarray, shift: float, 
     ksp = PETSc.KSP().create(K.comm)
     ksp.setOptionsPrefix("inertia_")
     with petsc_options({}, prefixed("inertia_", MUMPS)):
-        ksp.setOperators(matrix := K - bound * M)
+        matrix = K - bound * M
+        ksp.setOperators(matrix)
         ksp.setFromOptions()
         negative = negative_eigenvalues(ksp, matrix)
     ksp.destroy()
@@ -205,7 +228,8 @@ def _separated(
     pairs: list[tuple[float, PETSc.Vec]], M: PETSc.Mat, weights: np.ndarray, shift: float
 ) -> list[tuple[float, PETSc.Vec]]:
     """In a multiple eigenvalue, the basis that makes a generic weight diagonal. Each then keeps to one body."""
-    eigenvalues, found = np.array([λ for λ, _ in pairs]), list(pairs)
+    eigenvalues = np.array([λ for λ, _ in pairs])
+    found = list(pairs)
     for group in np.split(
         np.arange(len(pairs)), 1 + np.flatnonzero(np.diff(eigenvalues) > EQUAL * (eigenvalues[1:] + shift))
     ):

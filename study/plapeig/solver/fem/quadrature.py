@@ -30,7 +30,8 @@ class Discretisation:
     """A space, which is built when first needed, and its integrals under each rule, by number of points."""
 
     def __init__(self, make_space: Callable[[], Space], forms: Forms) -> None:
-        self._make_space, self.forms = make_space, forms
+        self._make_space = make_space
+        self.forms = forms
         self._integrals: dict[int, Energy] = {}
 
     @cached_property

@@ -17,7 +17,7 @@ NEGLIGIBLE = 1e-12
 # The energy of a constant that is rounded in its last digit, over K's diagonal. It is some thousand times ε².
 NOISE = 1e-28
 # r·K⁻¹r misses the error along a neighbouring mode by the ratio of its eigenvalue to their gap.
-SAFETY = 10.0
+ROUND_OFF_MARGIN = 10.0
 # Each correction is one step of inverse iteration, and usually gains a digit.
 MOST_CORRECTIONS = 12
 
@@ -68,20 +68,23 @@ class Pencil:
             quotients = np.abs(self.total(np.einsum("kn,kn->k", U, KU)))
             residuals = KU - quotients[:, None] * MU
             corrections = np.array([self.inverse(residual) for residual in residuals])
-            errors = SAFETY * np.abs(self.total(np.einsum("kn,kn->k", residuals, corrections)))
-            excess = (errors / (NEGLIGIBLE * quotients + SAFETY * self.noise)).max()
+            errors = ROUND_OFF_MARGIN * np.abs(self.total(np.einsum("kn,kn->k", residuals, corrections)))
+            excess = (errors / (NEGLIGIBLE * quotients + ROUND_OFF_MARGIN * self.noise)).max()
             if excess <= 1 or excess > 0.8 * before or number == MOST_CORRECTIONS:
                 break
-            U, before = U - corrections, excess
+            U = U - corrections
+            before = excess
         return quotients, errors, U
 
     def _decoupled(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The normalised modes, with K and M applied to them, after a Rayleigh–Ritz step if that matters."""
         MU = np.array([self.mass(u) for u in U])
         norms = np.sqrt(self.total(np.einsum("kn,kn->k", U, MU)))[:, None]
-        U, MU = U / norms, MU / norms
+        U = U / norms
+        MU = MU / norms
         KU = np.array([self.stiffness(u) for u in U])
-        A, B = self.total(U @ KU.T), self.total(U @ MU.T)
+        A = self.total(U @ KU.T)
+        B = self.total(U @ MU.T)
         quotients = np.abs(np.diag(A))
         couplings = np.abs(A - quotients * B) * (1 - np.eye(len(U)))
         shifts = couplings**2 / (np.abs(quotients - quotients[:, None]) + couplings + 1e-300)

@@ -19,7 +19,8 @@ class ShapeDerivative:
     """
 
     def __init__(self, quotient: Quotient, fixed_in_space: Iterable[str] = ()) -> None:
-        self.quotient, mesh = quotient, quotient.space.mesh
+        self.quotient = quotient
+        mesh = quotient.space.mesh
         if mesh.geometric_dimension > mesh.topological_dimension and not hasattr(mesh, "_cell_orientations"):
             # On a surface the derivative has each cell's orientation twice, so any will do.
             mesh.init_cell_orientations(fd.as_vector([1.0] * mesh.geometric_dimension))

@@ -18,7 +18,9 @@ def slope(u: Expr, at: State) -> Expr:
 
 def next_direction(n: Expr, before: Expr, at: State) -> Expr:
     """Newton's step for n √(η² + |∇u|²) = ∇u, as u goes from `before` to `at.u`, clipped to the unit ball."""
-    Du, step, size = grad(before) / at.local_unit, grad(at.u - before) / at.local_unit, slope(before, at)
+    Du = grad(before) / at.local_unit
+    step = grad(at.u - before) / at.local_unit
+    size = slope(before, at)
     n = (Du + step - n * inner(Du, step) / size) / size
     return n / max_value(1, sqrt(inner(n, n)))
 
@@ -59,6 +61,8 @@ class SmoothedForms(Forms):
         plain = INTEGRANDS[term.of]
         if term.of == "gradient":
             return replace(plain, value=lambda at: slope(at.u, at) ** at.p, second=self._stiffness)
+        if term.of != "value":
+            return plain
         if not in_energy:
             return replace(plain, second=self._mass)
 
@@ -88,6 +92,8 @@ class SmoothedForms(Forms):
     def _stiffness(self, at: State, w: Expr, v: Expr) -> Expr:
         """The symmetric part of γ (I + (p − 2) n ⊗ ∇u/|∇u|)."""
         Du, Dw, Dv = (grad(each) / at.local_unit for each in (at.u, w, v))
-        size, p, n = slope(at.u, at), at.p, self.n
+        size = slope(at.u, at)
+        p = at.p
+        n = self.n
         turning = (inner(n, Dv) * inner(Du, Dw) + inner(n, Dw) * inner(Du, Dv)) / (2 * size)
         return size ** (p - 2) * (inner(Dw, Dv) + (p - 2) * turning)

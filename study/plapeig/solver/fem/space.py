@@ -66,8 +66,12 @@ class Space:
         boundary: np.ndarray | float = 0.0,
     ) -> None:
         self.boundary = boundary
-        self.V, self.numbers, self.constrained, self.coefficients = V, numbers, constrained, coefficients or {}
-        self.mesh, self.comm = V.mesh(), V.comm
+        self.V = V
+        self.numbers = numbers
+        self.constrained = constrained
+        self.coefficients = coefficients or {}
+        self.mesh = V.mesh()
+        self.comm = V.comm
         self.bc = NodalCondition(V, np.flatnonzero(constrained))
         self.u = fd.Function(V)
         self.owned = V.node_set.size
@@ -80,7 +84,8 @@ class Space:
         shared = len(level.mesh.cells) >= CELLS_PER_RANK * comm.size
         build = lean.lean_mesh if lean.AVAILABLE and not (level.robin or level.named("flux")) else firedrake_mesh
         mesh, numbers = build(level.mesh, comm if shared else fd.COMM_SELF)
-        V, placed = fd.FunctionSpace(mesh, "Lagrange", 1), OnLevel(mesh, level, numbers)
+        V = fd.FunctionSpace(mesh, "Lagrange", 1)
+        placed = OnLevel(mesh, level, numbers)
         coefficients = on_level(mesh, numbers, level) | flux(placed)
         return Space(V, numbers, level.constrained[numbers], coefficients, boundary_values(placed, V))
 

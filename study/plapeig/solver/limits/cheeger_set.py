@@ -15,10 +15,16 @@ from plapeig.geometry.mesh.slicing import as_simplices
 
 # The levels that are tried, as log(t / (1 − t)). Near 0 a level set reaches the Dirichlet set.
 LOGITS = np.r_[np.arange(-27.0, -8), np.arange(-8, 5, 0.5)]
-# The curve moves by up to one cell in a round, and stops after so many rounds without this relative gain.
-MOST_ROUNDS, IDLE_ROUNDS, GAIN = 200, 4, 1e-6
-# Lengths are rounded off by this share of a cell while they are minimised. A crossing so near a vertex is at it.
-ROUNDING, AT_VERTEX = 3e-3, 0.05
+# The curve moves by up to one cell in a round, so this lets it cross most meshes.
+MOST_ROUNDS = 200
+# It stops after so many rounds without a gain, since one round may only move it past a vertex.
+IDLE_ROUNDS = 4
+# A relative gain below this is far below the gap to the lower bound.
+GAIN = 1e-6
+# Lengths are rounded off by this share of a cell while they are minimised, which makes them differentiable.
+ROUNDING = 3e-3
+# A crossing this near a vertex is at it, so that the curve can pass to the other side.
+AT_VERTEX = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +54,8 @@ class Cut:
 
     def ratio(self, crossings: np.ndarray, rounding: float = 0.0) -> tuple[float, np.ndarray]:
         """log(perimeter / area), and its gradient. A crossing is a fraction of its edge."""
-        (rows, sizes, whole), (edges, numbers) = self._cells, self.edges
+        rows, sizes, whole = self._cells
+        edges, numbers = self.edges
         lone_inside = self.inside[rows[:, :1]]
         tips = np.where(lone_inside, crossings[numbers], 1 - crossings[numbers])
         area = 1e-300 + whole + sizes @ np.where(lone_inside[:, 0], tips.prod(axis=1), 1 - tips.prod(axis=1))
@@ -74,7 +81,9 @@ def best_set(level: Level, u: np.ndarray) -> tuple[float, np.ndarray]:
         return cut, (inner - t) / (inner - outer)
 
     cut, crossings = min(map(level_set, 1 / (1 + np.exp(-LOGITS))), key=lambda each: each[0].ratio(each[1])[0])
-    least, best, idle = cut.ratio(crossings)[0], cut.inside, 0
+    least = cut.ratio(crossings)[0]
+    best = cut.inside
+    idle = 0
     for number in range(MOST_ROUNDS):
         crossings = _tightened(cut, crossings)
         value = cut.ratio(crossings)[0]
@@ -100,12 +109,14 @@ def _across_vertices(
     cut: Cut, crossings: np.ndarray, constrained: np.ndarray, outwards: bool
 ) -> tuple[Cut, np.ndarray]:
     """Move to the other side each vertex that the curve passes through, so that the curve can go on past it."""
-    edges, count = cut.edges[0], len(constrained)
+    edges = cut.edges[0]
+    count = len(constrained)
     ends, gaps = (edges[:, 1], 1 - crossings) if outwards else (edges[:, 0], crossings)
     passed = (np.bincount(ends, minlength=count) > 0) & (np.bincount(ends, gaps > AT_VERTEX, count) == 0) & ~constrained
     if not (cut.inside ^ passed).any():
         return cut, crossings
     moved = replace(cut, inside=cut.inside ^ passed)
-    old, new = edges @ [count, 1], moved.edges[0] @ [count, 1]
+    old = edges @ [count, 1]
+    new = moved.edges[0] @ [count, 1]
     at = np.searchsorted(old, new).clip(max=len(old) - 1)
     return moved, np.where(old[at] == new, crossings[at], AT_VERTEX / 2 if outwards else 1 - AT_VERTEX / 2)

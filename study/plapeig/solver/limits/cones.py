@@ -14,7 +14,10 @@ from scipy import sparse
 from plapeig.solver.backend.factorisation import cholesky_options, factorise
 from plapeig.solver.backend.options import petsc_options, prefixed
 
-MOST_STEPS, TO_BOUNDARY = 80, 0.98
+# An interior-point method takes a few dozen steps, whatever the size.
+MAX_CONE_STEPS = 80
+# The share of the way to a cone's boundary that a step may go, as is usual for Mehrotra's method.
+TO_BOUNDARY = 0.98
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -44,7 +47,9 @@ def _longest_step(a: np.ndarray, change: np.ndarray) -> float:
 
 def _second_order_term(w: np.ndarray, β: np.ndarray, y: np.ndarray, δx: np.ndarray, δy: np.ndarray) -> np.ndarray:
     """W (λ⁻¹ ∘ (W⁻¹δx ∘ W δy)), where ∘ is the Jordan product and λ = W y."""
-    λ, a, b = β * _boosted(w, y), _boosted(_reflected(w), δx) / β, β * _boosted(w, δy)
+    λ = β * _boosted(w, y)
+    a = _boosted(_reflected(w), δx) / β
+    b = β * _boosted(w, δy)
     product = np.hstack([_dot(a, b), a[:, :1] * b[:, 1:] + b[:, :1] * a[:, 1:]])
     first = _dot(_reflected(λ), product) / _det(λ)
     return β * _boosted(w, np.hstack([first, (product[:, 1:] - first * λ[:, 1:]) / λ[:, :1]]))
@@ -54,7 +59,8 @@ class _NormalEquations:
     """Gᵀ B G for a block-diagonal B, factorised by PETSc. Its pattern is fixed, whatever entries happen to vanish."""
 
     def __init__(self, G: sparse.csr_array, width: int) -> None:
-        self._G, blocks = G, np.ones((G.shape[0] // width, width, width))
+        self._G = G
+        blocks = np.ones((G.shape[0] // width, width, width))
         pattern = self._product(abs(G), blocks)
         self._matrix = PETSc.Mat().createAIJ((G.shape[1],) * 2, csr=pattern, comm=PETSc.COMM_SELF)
         self.ksp = PETSc.KSP().create(PETSc.COMM_SELF)
@@ -87,11 +93,14 @@ def least_sum_of_norms(
     G: sparse.csr_array, weights: np.ndarray, c: np.ndarray, accuracy: float
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """z, σ and the number of steps. `weights` is a column. It stops at this relative gap, or where round-off does."""
-    z, shape = np.full(len(c), 1 / c.sum()), (len(weights), -1)
+    z = np.full(len(c), 1 / c.sum())
+    shape = (len(weights), -1)
     g = (G @ z).reshape(shape)
     lengths = np.linalg.norm(g, axis=1, keepdims=True)
     x = np.hstack([lengths + (weights * lengths).sum() / weights.sum(), g])
-    y, equations, steps = np.hstack([np.ones_like(lengths), 0 * g]), _NormalEquations(G, g.shape[1]), 0
+    y = np.hstack([np.ones_like(lengths), 0 * g])
+    equations = _NormalEquations(G, g.shape[1])
+    steps = 0
 
     def direction(q: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Solves δx + W²δy = q, and removes what round-off has left of the dual constraint's residual."""
@@ -104,8 +113,10 @@ def least_sum_of_norms(
         δt = q[:, :1] + 2 * β**2 * w[:, :1] * _dot(w[:, 1:], δσ)
         return δz, np.hstack([δt, δg]), np.hstack([0 * δt, -δσ])
 
-    while (gap := (weights * _dot(x, y)).sum()) > accuracy * (weights * x[:, :1]).sum() and steps < MOST_STEPS:
-        unit_x, unit_y, β = x / np.sqrt(_det(x)), y / np.sqrt(_det(y)), (_det(x) / _det(y)) ** 0.25
+    while (gap := (weights * _dot(x, y)).sum()) > accuracy * (weights * x[:, :1]).sum() and steps < MAX_CONE_STEPS:
+        unit_x = x / np.sqrt(_det(x))
+        unit_y = y / np.sqrt(_det(y))
+        β = (_det(x) / _det(y)) ** 0.25
         w = (unit_x + _reflected(unit_y)) / np.sqrt(2 + 2 * _dot(unit_x, unit_y))
         along = w[:, 1:] * np.sqrt(2 / (1 + 2 * _dot(w[:, 1:], w[:, 1:])))
         blocks = (np.eye(g.shape[1]) - along[:, :, None] * along[:, None]) / β[..., None] ** 2
@@ -118,6 +129,9 @@ def least_sum_of_norms(
         μ = (reached / gap) ** 2 * gap / weights.sum()
         δz, δx, δy = direction(μ * _reflected(y) / _det(y) - x - _second_order_term(w, β, y, δx, δy))
         length = min(_longest_step(x, δx), _longest_step(y, δy))
-        z, x, y, steps = z + length * δz, x + length * δx, y + length * δy, steps + 1
+        z = z + length * δz
+        x = x + length * δx
+        y = y + length * δy
+        steps = steps + 1
     equations.ksp.destroy()
     return z, -y[:, 1:], steps

@@ -18,7 +18,7 @@ from plapeig.geometry.mesh.topology import find_rows, set_numbers
 from plapeig.solver.limits.cones import least_sum_of_norms
 
 # A flux whose balance on a facet is off by more than this share of the facet's size proves nothing.
-ROUND_OFF = 1e-7
+LARGEST_JUMP = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +35,11 @@ class _Hybrid:
 
     def __init__(self, level: Level) -> None:
         mesh, dirichlet = as_simplices(level.mesh, level.dirichlet)
-        cells, d = mesh.cells, mesh.dimension
+        cells = mesh.cells
+        d = mesh.dimension
         corners = (mesh.vertices - mesh.centre)[cells]
-        self.sizes, self.cells = simplex_measures(corners), cells
+        self.sizes = simplex_measures(corners)
+        self.cells = cells
         slopes = np.linalg.inv(np.linalg.qr((corners[:, 1:] - corners[:, :1]).swapaxes(1, 2), mode="r"))
         barycentric = np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
         # The facet opposite each corner, and the corners that lie on it.
@@ -48,7 +50,8 @@ class _Hybrid:
         natural = np.ones(traces.max() + 1, dtype=bool)
         natural[traces[find_rows(given, facets) >= 0]] = False
         cell, facet, end, axis = np.indices((len(cells), d + 1, d, d)).reshape(4, -1)
-        rows, values = (cell * (d + 1) + others[facet, end]) * d + axis, (d + 1) * barycentric[cell, facet, axis]
+        rows = (cell * (d + 1) + others[facet, end]) * d + axis
+        values = (d + 1) * barycentric[cell, facet, axis]
         columns = np.r_[cell, traces.reshape(len(cells), d + 1, d)[cell, facet, end]]
         self.gradient = sparse.csr_array((np.r_[values, -values], (np.r_[rows, rows], columns)))[:, natural]
         self.weights = (self.sizes / (d + 1)).repeat(d + 1)[:, None]
@@ -57,8 +60,9 @@ class _Hybrid:
 
     def bound(self, σ: np.ndarray) -> float:
         """From σ alone. The transposed gradient gives its divergence in each cell, and then the jumps of σ·n."""
-        balance, count = self.gradient.T @ (self.weights * σ).ravel(), len(self.sizes)
-        if not (np.abs(balance / self._facet_sizes)[count:] <= ROUND_OFF).all():
+        balance = self.gradient.T @ (self.weights * σ).ravel()
+        count = len(self.sizes)
+        if not (np.abs(balance / self._facet_sizes)[count:] <= LARGEST_JUMP).all():
             return 0.0
         return float((balance[:count] / self.sizes).min() / np.linalg.norm(σ, axis=1).max())
 

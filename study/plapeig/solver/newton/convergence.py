@@ -77,7 +77,8 @@ INTERMEDIATE = Tolerance(step=1e-3, coefficient_change=1.0)
 
 
 def why_stopped(snes: PETSc.SNES, objective: str = "the Rayleigh quotient") -> str:
-    reason, reasons = snes.getConvergedReason(), PETSc.SNES.ConvergedReason
+    reason = snes.getConvergedReason()
+    reasons = PETSc.SNES.ConvergedReason
     if reason > 0:
         return "an option made PETSc stop before the test of convergence was met"
     return {

@@ -17,6 +17,7 @@ from plapeig.solver.newton.base_objective import BaseObjective
 from plapeig.solver.newton.convergence import Tolerance
 from plapeig.solver.newton.descent import Descent
 from plapeig.solver.newton.primal_dual import FluxDirection
+from plapeig.solver.newton.relaxation import knows
 from plapeig.solver.newton.shift import SAFE_SHIFT
 
 # The unit is renewed once the logarithm of the energy in it exceeds this.
@@ -134,7 +135,7 @@ class Functional(BaseObjective):
         return matrix
 
     def relax(self, suspects: np.ndarray, root: float) -> bool:
-        if self.p < LEAST_P_TO_RELAX:
+        if self.p < LEAST_P_TO_RELAX or not knows(self.energy.forms):
             return False
         sizes = self.energy.node_sizes
         density = self._factor(root) * np.divide(self._load, sizes, out=0 * sizes, where=sizes != 0)

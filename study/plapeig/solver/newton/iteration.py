@@ -37,10 +37,15 @@ class Newton:
     def __init__(
         self, objective: BaseObjective, rule: StepRule, linear: LinearSolver, user_options: Mapping[str, Any]
     ) -> None:
-        self.objective, self.rule, self.linear, self.space = objective, rule, linear, objective.space
-        self._user_options, self._chosen = user_options, chosen(user_options)
+        self.objective = objective
+        self.rule = rule
+        self.linear = linear
+        self.space = objective.space
+        self._user_options = user_options
+        self._chosen = chosen(user_options)
         self._x, self._gradient = objective.integrals.matrix.createVecs()
-        self._step, self.snes = fd.Function(self.space.V), self._new_snes()
+        self._step = fd.Function(self.space.V)
+        self.snes = self._new_snes()
 
     def _new_snes(self) -> PETSc.SNES:
         snes = PETSc.SNES().create(self.space.comm)
@@ -57,7 +62,8 @@ class Newton:
 
     def solve(self, p: float, root: float, tolerance: Tolerance, max_steps: int, shift: float) -> float:
         """Return λ^(1/p), starting from the guess `root` and the given shift. Raises `StepFailure`."""
-        objective, tolerance = self.objective, self.rule.adjusted(tolerance)
+        objective = self.objective
+        tolerance = self.rule.adjusted(tolerance)
         objective.pose(p, root, tolerance)
         self._x.array[:] = self.objective.point()
         found = objective.move_to(self._x).root
@@ -113,7 +119,8 @@ class Newton:
         self._at.genuine = True
 
     def _modify(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        at, objective = self._at, self.objective
+        at = self._at
+        objective = self.objective
         if any(name.startswith(("ksp_", "pc_", "snes_mf")) and "monitor" not in name for name in self._chosen):
             left = (objective.integrals.matrix * step - at.gradient).norm()
             at.genuine &= left <= SOLVED * at.gradient.norm() + 1e-14 * (objective.diagonal * x).norm()
@@ -121,7 +128,9 @@ class Newton:
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         """Stop, or set up the next step."""
-        at, tolerance, space = self._at, self._at.tolerance, self.space
+        at = self._at
+        tolerance = self._at.tolerance
+        space = self.space
         # With one unknown the residual can vanish exactly, and a line search fails on a step of zero.
         if norms[2] == 0 and space.free_count == 1:
             at.converged = True
@@ -146,7 +155,9 @@ class Newton:
 
     def _measure(self, update: PETSc.Vec) -> tuple[Step, np.ndarray]:
         """The step, and the nodes of the cells whose coefficient it changed much."""
-        space, x, objective = self.space, self._x, self.objective.move_to(self._x)
+        space = self.space
+        x = self._x
+        objective = self.objective.move_to(self._x)
         self._step.dat.data_wo[:] = objective.effective(update, x) / objective.peak
         changes = objective.coefficient_changes(self._step, self.rule.changes_sign)
         suspects = np.zeros(len(space.constrained), dtype=bool)

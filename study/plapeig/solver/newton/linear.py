@@ -18,8 +18,10 @@ from plapeig.solver.state import StepFailure
 
 Reason = PETSc.KSP.ConvergedReason
 
-# An old factor preconditions GMRES until log |∇u|^(p−2) has changed by the first, or GMRES takes more than the second.
-REUSE_FACTOR_BELOW, STALE_FACTOR = 0.3, 5
+# An old factor preconditions GMRES well until log |∇u|^(p−2) has changed by this.
+REUSE_FACTOR_BELOW = 0.3
+# Once GMRES takes more iterations than this, a new factor is cheaper.
+STALE_FACTOR = 5
 _GMRES = {"ksp_type": "gmres", "ksp_max_it": 8, "ksp_rtol": 1e-3, "ksp_converged_maxits": True}
 
 # On fewer vertices a factor is as fast as multigrid.
@@ -98,11 +100,13 @@ class Multigrid(LinearSolver):
     """Where a factor is too large, or does not scale. A direction of negative curvature shows an indefinite matrix."""
 
     def __init__(self, user_options: Mapping[str, Any]) -> None:
-        self._chosen, self._iterations = chosen(user_options), 0
+        self._chosen = chosen(user_options)
+        self._iterations = 0
 
     def options(self, space: Space) -> dict[str, Any]:
         planar = space.mesh.topological_dimension < 3 and PETSc.Sys.hasExternalPackage("hypre")
-        return CG | (HYPRE if self._chosen.get("pc_type", "hypre" if planar else "gamg") == "hypre" else GAMG)
+        preconditioner = self._chosen.get("pc_type", "hypre" if planar else "gamg")
+        return CG | (HYPRE if preconditioner == "hypre" else GAMG)
 
     def first_shift(self, at: Iterate) -> Shift:
         goal = at.tolerance.definite_at
@@ -142,7 +146,9 @@ class Multigrid(LinearSolver):
 
 def is_definite(ksp: PETSc.KSP, noise: np.ndarray) -> bool:
     """Whether CG solves for a random right-hand side without meeting negative curvature."""
-    matrix, norm, before = ksp.getOperators()[0], ksp.getNormType(), ksp.getTolerances()
+    matrix = ksp.getOperators()[0]
+    norm = ksp.getNormType()
+    before = ksp.getTolerances()
     probe, response = matrix.createVecs()
     probe.array[:] = noise * np.sqrt(np.abs(matrix.getDiagonal().array_r))
     ksp.setNormType(PETSc.KSP.NormType.NATURAL)

@@ -18,9 +18,10 @@ from plapeig.solver.fem.smoothed import MassCoefficient, SmoothedForms, averaged
 from plapeig.solver.newton.convergence import Tolerance
 from plapeig.solver.newton.objective import Objective
 
-# The coefficient's own change means nothing where u is flat. After a step this short it counts as the second, which
-# lets the shift fall and yet is too much for a factor to be used again.
-SHORT_STEP, MODERATE_CHANGE = 0.03, 0.6
+# The coefficient's own change means nothing where u is flat, so a step is judged by its length. This one is short.
+SHORT_STEP = 0.03
+# A short step counts as this change, which lets the shift fall and yet is too much for a factor to be used again.
+MODERATE_CHANGE = 0.6
 # Of the distance between Gauss points.
 NODAL_WIDTHS: dict[MassCoefficient, float] = {softened: 0.1, averaged: 0.3}
 
@@ -40,14 +41,17 @@ class FluxDirection(Generic[E]):
     """The unknown n, and the `smoothed` integrals whose Hessian has it."""
 
     def __init__(self, plain: E, changes_sign: bool, mass: MassCoefficient = softened) -> None:
-        space, points, forms = plain.space, plain.points, plain.forms
+        space = plain.space
+        points = plain.points
+        forms = plain.forms
         self._space = space
         a = space.coefficients.get("stiffness")
         constant = space.V.finat_element.space_dimension() == space.mesh.topological_dimension + 1
         element = ("DG", 0) if constant and (not a or a.by_cell.shape[1] == 1) else ("Quadrature", 2 * points - 1)
         self._n = fd.Function(fd.VectorFunctionSpace(space.mesh, *element))
         self._next = fd.Function(self._n.function_space())
-        self._before, self._previous = fd.Function(space.V), fd.Function(space.V)
+        self._before = fd.Function(space.V)
+        self._previous = fd.Function(space.V)
         width = fd.Constant(NODAL_WIDTHS[mass] / points * changes_sign)
         smoothed = SmoothedForms(
             forms.above, forms.below, self._n, self._previous, _thickness(plain), width, mass, loads=forms.loads
@@ -116,9 +120,11 @@ class SmoothedObjective(Objective):
         return np.log(self._norm / mass) / self.p if mass > 0 else np.inf
 
     def gradient(self) -> np.ndarray | float:
-        quotient, u = self.quotient, self.space.u.dat.data_ro
+        quotient = self.quotient
+        u = self.space.u.dat.data_ro
         quotient.λ.assign(0)
-        of_energy, of_mass = quotient.residual(), quotient.mass_derivative()
+        of_energy = quotient.residual()
+        of_mass = quotient.mass_derivative()
         work, mass = self.space.comm.allreduce(np.array([of_energy @ u, of_mass @ u]))
         quotient.λ.assign(work / mass)
         return (of_energy - work / mass * of_mass) / (self._norm * self.peak)

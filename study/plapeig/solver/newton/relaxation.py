@@ -18,9 +18,12 @@ from plapeig.solver.fem.coefficients import gauss_rule, side_corners, tabulate
 from plapeig.solver.fem.forms import Forms
 from plapeig.solver.fem.space import Space
 
-# A node is left alone while the logarithm of its outflow over its inflow is below this.
+# A node is left alone while the logarithm of its outflow over its inflow is below this. Newton's method does the rest.
 IMBALANCE = 0.3
-SWEEPS, ROUNDS = 10, 4
+# Each sweep carries a correction one cell further, and Newton's step is for the long range.
+SWEEPS = 10
+# So many times the ranks take turns at their interfaces.
+INTERFACE_ROUNDS = 4
 # With a larger share of suspects, one pass over the cells clears most of them faster.
 SCREEN_ABOVE = 0.2
 
@@ -50,13 +53,15 @@ class _Discretisation(ctypes.Structure):
 
 def knows(forms: Forms) -> bool:
     """Whether the C routine has these terms."""
-    above, below = [term for term in forms.above if term != ROBIN], forms.below or Forms().below
+    above = [term for term in forms.above if term != ROBIN]
+    below = forms.below or Forms().below
     return all(len(terms) == 1 and terms[0] in known for terms, known in zip((above, below), _KNOWN, strict=True))
 
 
 def _side_tables(space: Space, points: int) -> list[np.ndarray]:
     """The basis and then the share at each side's Gauss points, the sizes of all sides if flat, and their β."""
-    cell, mesh = space.V.finat_element.cell, space.mesh
+    cell = space.V.finat_element.cell
+    mesh = space.mesh
     corners = np.array(cell.get_vertices())[side_corners(mesh)]
     dimension = mesh.topological_dimension - 1
     places, shares = gauss_rule(ufc_simplex(dimension), points) if dimension else (np.zeros((1, 0)), np.ones(1))
@@ -77,7 +82,8 @@ class Relaxation:
     def __init__(self, space: Space, points: int, forms: Forms = Forms()) -> None:
         self.space = space
         self._arrays: list[np.ndarray] = []
-        element, coordinates = space.V.finat_element, space.mesh.coordinates
+        element = space.V.finat_element
+        coordinates = space.mesh.coordinates
         places, weights = gauss_rule(element.cell, points)
         basis, slope = tabulate(element, places)
         _, corner_slope = tabulate(coordinates.function_space().finat_element, places)
@@ -107,11 +113,13 @@ class Relaxation:
         self._discretisation = _Discretisation(
             *sizes, *tables, weight(forms.above[0]), weight((forms.below or Forms().below)[0])
         )
-        self._movable, self._interface = ~space.constrained, np.zeros_like(space.constrained)
+        self._movable = ~space.constrained
+        self._interface = np.zeros_like(space.constrained)
         self._interface[cell_nodes[(cell_nodes >= space.owned).any(axis=1)]] = True
         source = Path(__file__).with_suffix(".c").read_text()
         library = load(source, "c", ldargs=("-lm",), comm=space.comm)
-        self._relax, self._flows = library.relax, library.flows
+        self._relax = library.relax
+        self._flows = library.flows
         self._flows.argtypes = [*[ctypes.c_void_p] * 2, ctypes.c_int, *[ctypes.c_void_p] * 2]
         self._relax.argtypes = [*[ctypes.c_void_p] * 5, ctypes.c_int, ctypes.c_void_p, ctypes.c_double, ctypes.c_int]
         self._relax.restype = ctypes.c_long
@@ -123,13 +131,16 @@ class Relaxation:
 
         `terms` are the factor of u^(p−1), the regularisation, and the density of the source term at each node.
         """
-        space, equation = self.space, np.array([p, root, *terms[:2], 0], dtype=float)
+        space = self.space
+        equation = np.array([p, root, *terms[:2], 0], dtype=float)
         sources = np.full(space.owned, terms[2], dtype=float)
-        u, screen = space.u.dat.data_ro_with_halos, suspects.mean() > SCREEN_ABOVE and not self._discretisation.sides
+        u = space.u.dat.data_ro_with_halos
+        screen = suspects.mean() > SCREEN_ABOVE and not self._discretisation.sides
         pending = self._screened(suspects, u, equation, sources) if screen else suspects.copy()
 
         def sweep(movable: np.ndarray, pending: np.ndarray, active: bool = True) -> int:
-            u, moves = space.u.dat.data_ro_with_halos.copy(), 0
+            u = space.u.dat.data_ro_with_halos.copy()
+            moves = 0
             if active:
                 arrays = u.ctypes.data, movable.ctypes.data, pending.ctypes.data, sources.ctypes.data
                 moves = self._relax(
@@ -140,7 +151,7 @@ class Relaxation:
 
         moves = sweep(self._movable & ~self._interface, pending)
         # Two ranks that move the same cell at once can undo each other's work, so at their interfaces they take turns.
-        for _ in range(ROUNDS if space.comm.size > 1 else 0):
+        for _ in range(INTERFACE_ROUNDS if space.comm.size > 1 else 0):
             turns = (rank == space.comm.rank for rank in range(space.comm.size))
             if not (more := sum(sweep(self._movable, self._interface.copy(), own) for own in turns)):
                 break
@@ -149,11 +160,15 @@ class Relaxation:
 
     def _screened(self, suspects: np.ndarray, u: np.ndarray, equation: np.ndarray, sources: np.ndarray) -> np.ndarray:
         """Without the nodes that are plainly in balance."""
-        flows, cells = np.zeros((len(u), 4)), self.space.cell_nodes.shape[1]
+        flows = np.zeros((len(u), 4))
+        cells = self.space.cell_nodes.shape[1]
         self._flows(ctypes.byref(self._discretisation), u.ctypes.data, cells, equation.ctypes.data, flows.ctypes.data)
         outflow, inflow, source, size = flows[: len(sources)].T
         source = source + sources * size
-        outflow, inflow, cleared = outflow - source.clip(max=0), inflow + source.clip(min=0), np.zeros_like(suspects)
-        least, most = np.minimum(outflow, inflow), np.maximum(outflow, inflow)
+        outflow = outflow - source.clip(max=0)
+        inflow = inflow + source.clip(min=0)
+        cleared = np.zeros_like(suspects)
+        least = np.minimum(outflow, inflow)
+        most = np.maximum(outflow, inflow)
         cleared[: len(sources)] = (least > 1e-200) & (most < 1e150) & (most < np.exp(IMBALANCE) * least)
         return suspects & ~cleared

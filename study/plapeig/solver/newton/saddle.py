@@ -22,9 +22,18 @@ from plapeig.solver.state import StepFailure
 LARGEST_SHIFT = 1.25
 # A direction along which λ falls by less than this fraction counts as flat, as a rotation of the disk is.
 FLAT = 1e-4
-KRYLOV_STEPS, FILTER_STEPS, BISECTIONS, HALVINGS = 5, 6, 4, 30
-# One step changes the lesser nodal part by at most the first factor in ascending, and leaves at least the second.
-LONGEST_ASCENT, KEPT = 0.5, 0.3
+# The lesser nodal part is close to the lowest mode, so a small Krylov space finds that.
+KRYLOV_STEPS = 5
+# Inverse iterations from noise to the second mode. Few do, since the shift is just below its μ.
+FILTER_STEPS = 6
+# Each costs a factorisation. These bring the shift within a tenth of that μ.
+BISECTIONS = 4
+# A step that was halved so often is lost in round-off.
+HALVINGS = 30
+# In ascending, one step changes the lesser nodal part by at most this factor.
+LONGEST_ASCENT = 0.5
+# Any step leaves at least this share of it, or u could lose its change of sign.
+KEPT = 0.3
 # A full step may at first raise log λ by this much, to follow the curved valley of a nearly multiple eigenvalue.
 OVERSHOOT = 1e-4
 # After a step this short, a second direction of descent means that the iterate sits on the wrong saddle.
@@ -52,7 +61,8 @@ def _fall(newtons: float, p: float, share: float, least: float) -> float:
 
     Behind a narrow neck it falls very far. Below the share `least` of the mass it cannot move λ, and is kept there.
     """
-    power = np.clip(1 - (p - 1) * newtons, np.exp(-1 if share > 0.05 else -6), np.exp(1 if share > 0.05 else 3))
+    log_limits = (-1, 1) if share > 0.05 else (-6, 3)
+    power = np.clip(1 - (p - 1) * newtons, *np.exp(log_limits))
     lowest = np.clip((least / share) ** (1 / p), LONGEST_ASCENT, 1.1)
     if abs(p * newtons) < 1e-3 and lowest < 0.99:
         return newtons
@@ -65,7 +75,13 @@ class Saddle(StepRule):
     line_search: ClassVar[dict[str, Any]] = {"snes_linesearch_type": "basic"}
     changes_sign = True
     _mode: PETSc.Vec | None = None
-    _last_length, _stalled, _fall, _reach, _shift, _without_descent, _sightings = np.inf, False, 0.0, 1.0, 1.0, 0, 0
+    _last_length = np.inf
+    _stalled = False
+    _fall = 0.0
+    _reach = 1.0
+    _shift = 1.0
+    _without_descent = 0
+    _sightings = 0
 
     def adjusted(self, tolerance: Tolerance) -> Tolerance:
         self._final = tolerance.definite_at < np.inf
@@ -73,7 +89,8 @@ class Saddle(StepRule):
         return replace(tolerance, definite_at=flat, least_shift=max(tolerance.least_shift, FLAT / 100))
 
     def verify(self, at: Iterate) -> None:
-        objective, space = at.objective, at.objective.space
+        objective = at.objective
+        space = at.objective.space
         u = space.values()
         if not u.min() < 0 < u.max():
             raise StepFailure("u lost its change of sign")
@@ -88,8 +105,12 @@ class Saddle(StepRule):
         objective = cast(Objective, at.objective)
         self._ksp = at.ksp
         if at.number == 0 or self._stalled:
-            self._fall, self._reach, self._without_descent, self._sightings = 0.0, 1.0, 0, 0
-        self._K, self._M = objective.hessian(1.0).copy(), objective.matrix(-1.0).copy()
+            self._fall = 0.0
+            self._reach = 1.0
+            self._without_descent = 0
+            self._sightings = 0
+        self._K = objective.hessian(1.0).copy()
+        self._M = objective.matrix(-1.0).copy()
         self._M.axpy(-1.0, objective.matrix(0.0), _SAME_PATTERN)
 
         def descents(shift: float) -> int:
@@ -101,20 +122,30 @@ class Saddle(StepRule):
             return count
 
         # The shift falls even while u moves, since on a long strip many μ crowd about 1.
-        shift = min(at.shift.size, max(self._shift / 3, at.shift.least, 1e-3) if at.number > 1 else np.inf)
-        shift, refused = LARGEST_SHIFT if shift > 0.5 else shift, None
+        shift = at.shift.size
+        if at.number > 1:
+            shift = min(shift, max(self._shift / 3, at.shift.least, 1e-3))
+        if shift > 0.5:
+            shift = LARGEST_SHIFT
+        refused = None
         while descents(shift) > 1:
-            refused, shift = shift, LARGEST_SHIFT if shift > 0.2 else 4 * shift
-        self._sightings += refused is not None and at.number > 0 and self._last_length < STALLED
+            refused = shift
+            shift = LARGEST_SHIFT if shift > 0.2 else 4 * shift
+        if refused is not None and at.number > 0 and self._last_length < STALLED:
+            self._sightings += 1
         # Below p = 2 the coefficients are huge where u or ∇u nearly vanishes, and can mimic a descent for one step.
         self._stalled = self._sightings >= (2 if objective.p < 2 else 1)
         if self._stalled and refused is not None:
             # Just below the second μ, inverse iteration finds its mode at once.
             for _ in range(BISECTIONS):
                 middle = float(np.sqrt(refused * shift))
-                refused, shift = (middle, shift) if descents(middle) > 1 else (refused, middle)
+                if descents(middle) > 1:
+                    refused = middle
+                else:
+                    shift = middle
             descents(shift)
-        self._shift, at.shift = shift, Shift(shift, shift if refused else at.shift.least)
+        self._shift = shift
+        at.shift = Shift(shift, shift if refused else at.shift.least)
 
     def _inverse(self, v: PETSc.Vec) -> PETSc.Vec:
         """(K − λM + sλM)⁻¹ λM v"""
@@ -127,11 +158,13 @@ class Saddle(StepRule):
         before = v.dot(self._M * v)
         for other in others * 2:
             v.axpy(-other.dot(self._M * v), other)
-        return v / np.sqrt(after) if (after := v.dot(self._M * v)) > max(1e-20 * before, 1e-290) else None
+        after = v.dot(self._M * v)
+        return v / np.sqrt(after) if after > max(1e-20 * before, 1e-290) else None
 
     def _lesser_part(self, x: PETSc.Vec) -> PETSc.Vec:
         parts = x.duplicate(), x.duplicate()
-        parts[0].array[:], parts[1].array[:] = x.array_r.clip(min=0), x.array_r.clip(max=0)
+        parts[0].array[:] = x.array_r.clip(min=0)
+        parts[1].array[:] = x.array_r.clip(max=0)
         masses = [part.dot(self._M * part) for part in parts]
         if not min(masses) > 1e-280:
             raise StepFailure("u lost its change of sign")
@@ -139,7 +172,8 @@ class Saddle(StepRule):
 
     def _lowest_mode(self, x: PETSc.Vec, lesser: PETSc.Vec, step: PETSc.Vec) -> PETSc.Vec:
         """By the Rayleigh–Ritz method, from the lesser nodal part. That finds it even where its mass is minute."""
-        basis, latest = [self._orthonormal(x.copy(), [])], lesser.copy()
+        basis = [self._orthonormal(x.copy(), [])]
+        latest = lesser.copy()
         for _ in range(KRYLOV_STEPS):
             if (latest := self._orthonormal(latest, basis)) is None:
                 break
@@ -157,7 +191,9 @@ class Saddle(StepRule):
         return self._mode
 
     def modify(self, at: Iterate, step: PETSc.Vec) -> bool:
-        x, objective, self._last_length = at.x, at.objective, np.inf
+        x = at.x
+        objective = at.objective
+        self._last_length = np.inf
         if self._stalled and self._escape(at, step):
             at.genuine = False
             return True
@@ -165,7 +201,8 @@ class Saddle(StepRule):
         gain, balanced = self._ascend(at, lesser, step)
         shorten(x, step)
         self._last_length = step.norm(PETSc.NormType.INFINITY) / x.norm(PETSc.NormType.INFINITY)
-        start, weights = objective.value, self._M * lesser
+        start = objective.value
+        weights = self._M * lesser
         allowance = 2 * gain + OVERSHOOT / objective.p * 0.9**at.number
         for halvings in range(HALVINGS):
             limit = start + allowance / 2**halvings + OBJECTIVE_NOISE
@@ -176,38 +213,51 @@ class Saddle(StepRule):
         if at.shift.size == LARGEST_SHIFT:
             raise StepFailure("the line search found no decrease of the Rayleigh quotient")
         # The matrix was indefinite along another mode than the one that was found. The next is shifted further.
-        at.shift, at.genuine, self._last_length = (
-            Shift(*[min(2 * LARGEST_SHIFT, 20 * at.shift.size)] * 2),
-            False,
-            np.inf,
-        )
+        larger = min(2 * LARGEST_SHIFT, 20 * at.shift.size)
+        at.shift = Shift(larger, larger)
+        at.genuine = False
+        self._last_length = np.inf
         return True
 
     def _ascend(self, at: Iterate, lesser: PETSc.Vec, step: PETSc.Vec) -> tuple[float, bool]:
         """Replace the step's part along the lowest mode. Returns the rise it brings, and if the top is reached."""
-        x, gradient, shift, p, δ = at.x, at.gradient, at.shift.size, at.objective.p, at.tolerance.regularisation
+        x = at.x
+        gradient = at.gradient
+        shift = at.shift.size
+        p = at.objective.p
+        δ = at.tolerance.regularisation
         v = self._lowest_mode(x, lesser, step)
-        response, Mv, μ = self._inverse(v), self._M * v, v.dot(self._K * v)
+        response = self._inverse(v)
+        Mv = self._M * v
+        μ = v.dot(self._K * v)
         step.axpy(-step.dot(Mv) / response.dot(Mv), response)
         # One inverse iteration sharpens the mode, unless another μ lies much nearer to 1 − s.
         if abs(1 / response.dot(Mv) + 1 - shift - μ) < 0.2 * max(abs(μ - 1), shift):
-            v, μ = response / response.dot(Mv), 1 / response.dot(Mv) + 1 - shift
+            v = response / response.dot(Mv)
+            μ = 1 / response.dot(Mv) + 1 - shift
         # With several lobes, only that piece of the lesser part counts in which the mode lies.
-        slope, height = v.dot(gradient), v.dot(self._M * lesser) or 1e-150
-        if lost := height**2 < ASTRAY * lesser.dot(self._M * lesser):
+        slope = v.dot(gradient)
+        height = v.dot(self._M * lesser) or 1e-150
+        lost = height**2 < ASTRAY * lesser.dot(self._M * lesser)
+        if lost:
             height = np.copysign(np.sqrt(lesser.dot(self._M * lesser)), height)
         else:
             lesser.array[:] *= np.abs(v.array_r) / v.norm(PETSc.NormType.INFINITY)
-        ascent, share = -slope / max(abs(μ - 1), min(shift, 0.1)), height**2 / x.dot(self._M * x) + 1e-300
+        ascent = -slope / max(abs(μ - 1), min(shift, 0.1))
+        share = height**2 / x.dot(self._M * x) + 1e-300
         # An ascent that is cut short must not pass for a small one, nor a minimum for a saddle.
         least = least_share(p, δ)
         resting = share < 2 * least and not lost and abs(ascent * slope) < 10 * least
         # At its least size the part is partly smoothed away, which can hide the direction of descent. But if λ falls as
         # it grows, then the top lies between here and zero.
-        if resting := resting and (μ < 1 or (p < 2 and ascent / height > 0)):
+        resting = resting and (μ < 1 or (p < 2 and ascent / height > 0))
+        if resting:
             self.morse_index = max(self.morse_index, int(μ >= 1))
         balanced = resting or (p * abs(ascent * slope) <= at.tolerance.decrease and μ < 1 + shift)
-        self._without_descent = (self._without_descent + 1) * (μ > 1.05 and not resting)
+        if μ > 1.05 and not resting:
+            self._without_descent += 1
+        else:
+            self._without_descent = 0
         if self._without_descent > MOST_STEPS_WITHOUT_DESCENT:
             raise StepFailure("the iteration fell to the first eigenpair")
         # Far from the bottom of the valley, the slope along it says little.
@@ -215,7 +265,10 @@ class Saddle(StepRule):
             ascent *= min(1, abs(ascent * slope) / descent)
         if fall := ascent / height:
             # An ascent that turns back has overshot, so the next is shorter.
-            self._reach = max(abs(self._fall) / 2, 0.02 / p) if fall * self._fall < 0 else min(1.0, 1.5 * self._reach)
+            if fall * self._fall < 0:
+                self._reach = max(abs(self._fall) / 2, 0.02 / p)
+            else:
+                self._reach = min(1.0, 1.5 * self._reach)
             self._fall = float(np.clip(_fall(fall, p, share, least), -self._reach, self._reach))
             ascent *= np.clip(self._fall / fall, -3, 3)
         step.axpy(ascent, v)
@@ -223,7 +276,9 @@ class Saddle(StepRule):
 
     def _escape(self, at: Iterate, step: PETSc.Vec) -> bool:
         """Step along the second direction of descent, which symmetry may have kept out of the residual."""
-        x, objective, v = at.x, at.objective, at.x.duplicate()
+        x = at.x
+        objective = at.objective
+        v = at.x.duplicate()
         known: list[Any] = [self._orthonormal(x.copy(), [])]
         known.append(self._orthonormal(self._lowest_mode(x, self._lesser_part(x), step).copy(), known))
         v.array[:] = objective.space.noise()
@@ -232,7 +287,8 @@ class Saddle(StepRule):
             for other in known:
                 v.axpy(-other.dot(self._M * v), other)
             v.scale(x.norm(PETSc.NormType.INFINITY) / v.norm(PETSc.NormType.INFINITY))
-        start, lengths = objective.value, [sign * 2 ** (-n / 2) for n in range(16) for sign in (1, -1)]
+        start = objective.value
+        lengths = [sign * 2 ** (-n / 2) for n in range(16) for sign in (1, -1)]
         values = np.array([objective.move_to(x - length * v).value for length in lengths])
         objective.move_to(x)
         if not values.min() < start:

@@ -9,8 +9,12 @@ from dataclasses import dataclass
 
 from plapeig.solver.newton.convergence import Step
 
-# The first shift for a very good guess, for one from the last p, and for one from another mesh.
-CLOSE_SHIFT, USUAL_SHIFT, SAFE_SHIFT = 0.003, 0.1, 1.0
+# The first shift for a very good guess, where Newton's method needs next to none.
+CLOSE_SHIFT = 0.003
+# For a guess from the last p.
+USUAL_SHIFT = 0.1
+# For a guess from another mesh. The step is then one of inverse iteration, which always descends.
+SAFE_SHIFT = 1.0
 # Below this, round-off along u would swamp the step.
 SMALLEST_SHIFT = 1e-7
 

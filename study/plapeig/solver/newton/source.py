@@ -31,9 +31,11 @@ class SourceTerm:
 
     @staticmethod
     def of(quotient: Quotient, ε: float, peaks: np.ndarray | None) -> "SourceTerm":
-        space, profile = quotient.space, np.ones(quotient.space.owned)
+        space = quotient.space
+        profile = np.ones(quotient.space.owned)
         if peaks is not None:
-            own, sizes = peaks[space.numbers[: space.owned]], quotient.node_sizes
+            own = peaks[space.numbers[: space.owned]]
+            sizes = quotient.node_sizes
             profile[own] += AT_PEAKS * space.comm.allreduce(sizes.sum()) / peaks.sum() / sizes[own]
         return SourceTerm(quotient, ε, profile)
 
@@ -60,7 +62,8 @@ class SourceTerm:
         """The Sherman–Morrison formula for the dense part of the Hessian, pε(1 − ε) w wᵀ."""
         if self.ε in (0, 1):
             return
-        w, response = step.duplicate(), step.duplicate()
+        w = step.duplicate()
+        response = step.duplicate()
         w.array[:] = (self._integral_weights / self.integral - self.quotient.mass_derivative() / self.mass) / peak
         ksp.solve(w, response)
         weight = p * self.ε * (1 - self.ε)

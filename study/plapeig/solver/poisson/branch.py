@@ -61,12 +61,15 @@ class Towards:
 
     def _start(self, branch: Branch, tolerance: Tolerance) -> Solution:
         """The linear problem is solved for the Dirichlet values and for the load, and the second part is scaled."""
-        space, energy = branch.space, branch.integrals
+        space = branch.space
+        energy = branch.integrals
         space.assign(np.zeros(space.V.dim()))
         # The weights enter as their p-th roots, which is how large they make u at the requested p.
         energy.p.assign(max(2, self.p))
         energy.unit.assign(1.0)
-        w, v, state = fd.TrialFunction(space.V), fd.TestFunction(space.V), replace(energy.state, p=2)
+        w = fd.TrialFunction(space.V)
+        v = fd.TestFunction(space.V)
+        state = replace(energy.state, p=2)
         matrix = pinned(fd.assemble(energy.forms.linear(state, w, v), bcs=space.bc).petscmat, energy)
         lifting = fd.assemble(energy.forms.linear(state, space.u, v)).dat.data_ro * ~space.constrained[: space.owned]
         ksp = PETSc.KSP().create(space.comm)
@@ -93,7 +96,8 @@ class Towards:
 
     def _scaled(self, branch: Branch, u: np.ndarray, norm: float) -> np.ndarray:
         """`norm` is the square root of the energy of u at p = 2."""
-        space, energy = branch.space, branch.integrals
+        space = branch.space
+        energy = branch.integrals
         space.u.dat.data_wo[:] = u[space.numbers[: space.owned]]
         if self.p > 2:
             volume = fd.assemble(fd.Constant(1.0) * fd.dx(domain=space.mesh, degree=2))

@@ -81,7 +81,8 @@ def _lowered(level: Level, offset: float) -> Level:
 
 
 def _constant(p: float, value: float, level: Level, options: SolverOptions) -> PoissonSolution:
-    u, integral = np.full(len(level.mesh.vertices), value), value * float(cell_sizes(level.mesh).sum())
+    u = np.full(len(level.mesh.vertices), value)
+    integral = value * float(cell_sizes(level.mesh).sum())
     exact = PoissonSolution(
         p, True, 0, value, value, integral, functional=0.0, u=u, mesh_error=0.0 if options.estimate else None
     )
@@ -94,7 +95,8 @@ def _constant(p: float, value: float, level: Level, options: SolverOptions) -> P
 
 
 def _joined(parts: list[PoissonSolution], bodies: list[Piece]) -> PoissonSolution:
-    first, steps = parts[0], sum(each.newton_steps for each in parts)
+    first = parts[0]
+    steps = sum(each.newton_steps for each in parts)
     if len(parts) == 1:
         return first
     if failed := [each for each in parts if each.u is None]:

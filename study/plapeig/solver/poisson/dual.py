@@ -75,25 +75,23 @@ class _Dual:
     """Gradients are in units of their mean, and so fluxes are of order 1."""
 
     def __init__(self, mesh: AdaptiveMesh, branch: Branch, solution: Solution) -> None:
-        space, points = branch.space, branch.state.points
+        space = branch.space
+        points = branch.state.points
         self.rules = points, LADDER[LADDER.index(points) + 2]
         roots = [branch.discretisation.root(solution, rule) for rule in self.rules]
-        self.change, self.volume = (
-            abs(np.expm1(solution.p * np.log(roots[1] / roots[0]))) / solution.p,
-            fd.assemble(fd.Constant(1.0) * fd.dx(mesh.mesh)),
-        )
-        unit, self.is_singular = roots[0] * self.volume ** (-1 / solution.p), solution.p > 2
-        self.p, self.q = fd.Constant(solution.p), fd.Constant(solution.p / (solution.p - 1))
-        scale, coefficients = (
-            fd.Constant(np.exp(min(LARGEST_EXPONENT, (1 - solution.p) * np.log(unit)))),
-            space.coefficients,
-        )
-        self.mesh, degree = mesh.mesh, min(space.V.ufl_element().degree(), MOST_DEGREE)
+        self.change = abs(np.expm1(solution.p * np.log(roots[1] / roots[0]))) / solution.p
+        self.volume = fd.assemble(fd.Constant(1.0) * fd.dx(mesh.mesh))
+        unit = roots[0] * self.volume ** (-1 / solution.p)
+        self.is_singular = solution.p > 2
+        self.p = fd.Constant(solution.p)
+        self.q = fd.Constant(solution.p / (solution.p - 1))
+        scale = fd.Constant(np.exp(min(LARGEST_EXPONENT, (1 - solution.p) * np.log(unit))))
+        coefficients = space.coefficients
+        self.mesh = mesh.mesh
+        degree = min(space.V.ufl_element().degree(), MOST_DEGREE)
         self.W = fd.FunctionSpace(self.mesh, "RT", degree) * fd.FunctionSpace(self.mesh, "DG", degree - 1)
-        self.source, self.flux = (
-            scale * coefficients["source"].values,
-            scale * coefficients["flux"].values if "flux" in coefficients else 0,
-        )
+        self.source = scale * coefficients["source"].values
+        self.flux = scale * coefficients["flux"].values if "flux" in coefficients else 0
 
         outer = np.isin(mesh.flat.cell_closure[:, 3:6], mesh.flat.exterior_facets.facets) & ~mesh.sides_in("value0")
         β = mesh.β_on_sides() * outer
@@ -113,7 +111,8 @@ class _Dual:
         return terms
 
     def _young(self, σ: Expr, points: int) -> float:
-        p, q = self.p, self.q
+        p = self.p
+        q = self.q
         form = 0
         for D, τ, inside, measure in self._terms(σ, points, self.flux):
             gap = power(fd.inner(D, D), p / 2) / p + power(fd.inner(τ, τ), q / 2) / q - fd.inner(τ, D)
@@ -122,11 +121,15 @@ class _Dual:
 
     def _on_natural(self) -> fd.DirichletBC:
         """σ·n = H, for the unknowns of those sides."""
-        V, n = self.W.sub(0).collapse(), fd.FacetNormal(self.mesh)
-        sides, nodes = V.finat_element.entity_dofs()[1], V.cell_node_map().values
+        V = self.W.sub(0).collapse()
+        n = fd.FacetNormal(self.mesh)
+        sides = V.finat_element.entity_dofs()[1]
+        nodes = V.cell_node_map().values
         flags = self.natural.dat.data_ro[self.natural.cell_node_map().values] > 0
         fixed = np.concatenate([nodes[flags[:, side]][:, own].ravel() for side, own in sides.items()])
-        given, σ, τ = fd.Function(V), fd.TrialFunction(V), fd.TestFunction(V)
+        given = fd.Function(V)
+        σ = fd.TrialFunction(V)
+        τ = fd.TestFunction(V)
         if self.flux != 0:
             others = NodalCondition(V, np.setdiff1d(np.arange(V.dim()), fixed))
             mass = fd.assemble(self.natural * fd.dot(σ, n) * fd.dot(τ, n) * fd.ds, bcs=others)
@@ -145,15 +148,18 @@ class _Dual:
         ksp.destroy()
 
     def gap(self) -> tuple[float, float] | None:
-        bc, (δσ, multiplier), (δτ, v), points = (
-            self._on_natural(),
-            fd.TrialFunctions(self.W),
-            fd.TestFunctions(self.W),
-            self.rules[0],
-        )
-        σ, step, first, q = self.given, fd.Function(self.W), fd.Constant(1.0), self.q
+        bc = self._on_natural()
+        δσ, multiplier = fd.TrialFunctions(self.W)
+        δτ, v = fd.TestFunctions(self.W)
+        points = self.rules[0]
+        σ = self.given
+        step = fd.Function(self.W)
+        first = fd.Constant(1.0)
+        q = self.q
         # Where q < 2 Newton's metric is nearly singular, and one that lies above it takes its place.
-        bend, a, L = fd.Constant(0.0 if self.is_singular else float(q) - 2), 0, 0
+        bend = fd.Constant(0.0 if self.is_singular else float(q) - 2)
+        a = 0
+        L = 0
         terms = self._terms(σ, points, self.flux)
         trials = [trial for _, trial, _, _ in self._terms(δσ, points, 0)]
         tests = [test for _, test, _, _ in self._terms(δτ, points, 0)]
@@ -171,11 +177,13 @@ class _Dual:
             a += inside * metric(trial, test) * measure
             L += inside * (metric(about - τ, test) + fd.inner(D - power(square, q / 2 - 1) * about, test)) * measure
         dx = fd.dx(self.mesh, degree=2 * points - 1)
-        a, L = a + (multiplier * fd.div(δτ) + fd.div(δσ) * v) * dx, L - (fd.div(σ) + self.source) * v * dx
+        a = a + (multiplier * fd.div(δτ) + fd.div(δσ) * v) * dx
+        L = L - (fd.div(σ) + self.source) * v * dx
         best = np.inf
         for _ in range(MOST_PROBLEMS if float(self.p) != 2 else 1):
             self._solve(fd.assemble(a, bcs=bc, mat_type="aij"), step, fd.assemble(L, bcs=bc))
-            before, start = best, σ.dat.data_ro.copy()
+            before = best
+            start = σ.dat.data_ro.copy()
             for length in (1, 0.5, 0.2, 0.05, 0) if best < np.inf else (1,):
                 σ.dat.data_wo[:] = start + length * step.subfunctions[0].dat.data_ro
                 if (best := self._young(σ, points)) <= before:

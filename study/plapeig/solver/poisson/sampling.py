@@ -7,13 +7,16 @@ from plapeig.geometry.mesh.lagrange import Piecewise, lattice
 from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.fem.coefficients import side_corners
 
-# Each part is sampled at about so many points, and each side at no fewer than the second along an edge.
-SAMPLES, FEWEST_ALONG = 20_000, 9
+# Each part is sampled at about so many points, so that a narrow feature shows even on a coarse mesh.
+SAMPLES = 20_000
+# Each side gets at least so many along an edge, which is more than the nodes of any usual degree.
+FEWEST_ALONG = 9
 
 
 def missed_on_sides(mesh: AdaptiveMesh, kind: str, degree: int) -> np.ndarray:
     """For each cell, the mean error on its sides of interpolating the fluxes or the values in this degree."""
-    found, dimension = np.zeros(len(mesh.frames)), mesh.first.dimension - 1
+    found = np.zeros(len(mesh.frames))
+    dimension = mesh.first.dimension - 1
     corners = np.array(mesh.vertex_space.finat_element.cell.get_vertices())[side_corners(mesh.mesh)]
     for name, _ in mesh.level.named(kind):
         cells, sides = np.nonzero(mesh.sides_in(name))

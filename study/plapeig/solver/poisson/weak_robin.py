@@ -54,10 +54,12 @@ class UnderWeakRobin:
         self._for_u = kind(problem, options, progress)
         self.states = self._for_u.states
         self._for_w = kind(with_sink, options, progress, account=self.states[0])
-        self._level, self._tol = problem.domain.finest, options.tol
+        self._level = problem.domain.finest
+        self._tol = options.tol
 
     def _may_be_weak(self, p: float, allowed: float) -> bool:
-        level, a = self._level, self._level.weights.get("stiffness")
+        level = self._level
+        a = self._level.weights.get("stiffness")
         ratio = np.log(min(β for β, _ in level.robin) / (a.values.max() if a else 1))
         return bool(ratio / (p - 1) + np.log(p * LEAST_VARIATION * level.mesh.extent) < np.log(allowed))
 

@@ -47,7 +47,8 @@ class Bounds:
     @staticmethod
     def of(problem: Problem, p: float, options: SolverOptions) -> "Bounds | None":
         """None where no lobes compete, a point has no capacity, or a solve fails."""
-        level, first = problem.domain.finest, replace(problem, index=1)
+        level = problem.domain.finest
+        first = replace(problem, index=1)
         # Just above the dimension a point has so little capacity that adapting to it would not end.
         thin = p < level.mesh.dimension + 1 if options.tol else p <= level.mesh.dimension
         if p <= 2 or thin or problem.domain.has_one_maximum or not level.dirichlet_or_robin.any():
@@ -79,12 +80,17 @@ class Bounds:
 
     def eigenpair(self, tol: float | None) -> Eigenpair | None:
         """None unless the bounds meet."""
-        p, u, w, mesh = self.one.p, _values(self.one), _values(self.other), self.problem.domain.finest.mesh
+        p = self.one.p
+        u = _values(self.one)
+        w = _values(self.other)
+        mesh = self.problem.domain.finest.mesh
         heights = np.outer([1, -1], np.exp(-np.arange(31) / p)).ravel()
         highest = max(max(self._logarithm(1, t), self._logarithm(t, 1)) for t in heights)
         if not highest - max(self._logarithm(1, 0), self._logarithm(0, 1)) <= (tol / 10 if tol else MEETING):
             return None
-        height, adapted, whole = min(np.minimum(u, w).max(), MEETING ** (1 / p)), self.other.adapted, self.other.whole
+        height = min(np.minimum(u, w).max(), MEETING ** (1 / p))
+        adapted = self.other.adapted
+        whole = self.other.whole
         if adapted is not None and whole is not None:
             places = np.empty((len(whole.u.values), 3))
             places[whole.u.cell_nodes] = whole.geometry.in_each_cell(whole.u.nodes)[:, :, 0]

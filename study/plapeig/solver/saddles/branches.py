@@ -17,8 +17,10 @@ from plapeig.solver.state import Solution
 
 # A rough guess is first solved under these regularisations.
 REGULARISATIONS = (1e-2, 1e-4)
-# On the way down from p = 2: the first step in log(p − 1), and the smoothing that each step starts from.
-FIRST_STEP, GENTLE_SMOOTHING = -log(0.7), 1e-3
+# In log(p − 1), on the way down from p = 2. It leads to p = 1.7.
+FIRST_STEP_DOWN = -log(0.7)
+# Each step starts from this smoothing. More would iron out a small nodal part.
+GENTLE_SMOOTHING = 1e-3
 ON_THE_WAY_DOWN = Tolerance(step=np.inf, coefficient_change=np.inf, decrease=1e-6, regularisation=1e-2)
 
 
@@ -30,7 +32,8 @@ def _signed(last: np.ndarray, before: np.ndarray, θ: float) -> np.ndarray:
 
 def _clear_of_smoothing(branch: Branch, guess: Solution, η: float) -> Solution:
     """The lesser nodal part is raised to the least that this smoothing leaves standing."""
-    quotient, parts = branch.discretisation[branch.state.points], (guess.u.clip(min=0), guess.u.clip(max=0))
+    quotient = branch.discretisation[branch.state.points]
+    parts = (guess.u.clip(min=0), guess.u.clip(max=0))
     quotient.p.assign(guess.p)
     masses = []
     for part in parts:
@@ -64,11 +67,12 @@ def start_from(branch: Branch, guess: Solution, tolerance: Tolerance) -> None:
 
 def descend_in_p(branch: Branch, mode: Solution, tolerance: Tolerance) -> None:
     """From a linear mode to its p below 2, in steps. That is safer than one leap, but keeps to the mode's branch."""
-    goal, history = mode.p - 1, branch.state.history
+    goal = mode.p - 1
+    history = branch.state.history
     history[:] = [mode]
 
     def solve(excess: float) -> None:
         p, asked = (mode.p, tolerance) if excess == goal else (1 + excess, ON_THE_WAY_DOWN)
         history[:] = [branch.remove_smoothing(branch.with_own_root(replace(history[0], p=p)), asked, GENTLE_SMOOTHING)]
 
-    list(follow(1.0, goal, FIRST_STEP, StepControl(shortest=lambda _: 0.1), branch.counted(solve)))
+    list(follow(1.0, goal, FIRST_STEP_DOWN, StepControl(shortest=lambda _: 0.1), branch.counted(solve)))

@@ -23,6 +23,7 @@ from plapeig.solver.state import BranchState, Progress, Solution, StepFailure
 
 # A coarser mesh than this ranks the candidates poorly.
 FEWEST_TO_RANK = 600
+# An ascent is limited in each step, so a saddle takes more of them than a minimum.
 MAX_SADDLE_STEPS = 150
 # A candidate whose root is this much above the least cannot win on a finer mesh, or under a finer rule.
 OUT_OF_REACH = 1.03

@@ -70,7 +70,8 @@ SECOND_ATTEMPT = "the branch was lost, and was followed again under a regularisa
 
 
 def method_of(index: int) -> Method:
-    rule, objective = partial(OfIndex, index - 1), partial(quotient_objective, mass=averaged)
+    rule = partial(OfIndex, index - 1)
+    objective = partial(quotient_objective, mass=averaged)
     return replace(SADDLE, rule=rule, objective=objective, before_smoothing=Method.before_smoothing)
 
 

@@ -18,8 +18,10 @@ from plapeig.solver.state import BranchState, Progress, Solution, StepFailure
 
 # So many modes at p = 2 hold λ₂ and those that can mix with it.
 SEARCHED_MODES = 6
-# Linear eigenvalues within the first factor of λ₂ mix into one saddle. Below p = 2, those within the second compete.
-MIXING, COMPETING = 1.5, 3.0
+# Linear eigenvalues within this factor of λ₂ mix into one saddle.
+MIXING = 1.5
+# Below p = 2, those within this factor compete, since the eigenvalues draw together as p falls.
+COMPETING = 3.0
 # Far enough from 2 for a multiple eigenvalue to have split.
 FIRST_P = 2.3
 # A guess that fails at p is tried at this p, and followed from there.

@@ -46,7 +46,8 @@ def logarithmic_gradient(problem: Problem, pair: Eigenpair, options: SolverOptio
 
 def _on_fixed(problem: Problem, pair: Eigenpair) -> np.ndarray:
     assert pair.eigenfunction is not None and pair.quadrature_points and pair.root
-    level, space = problem.domain.finest, Space.linear(problem.domain.finest)
+    level = problem.domain.finest
+    space = Space.linear(problem.domain.finest)
     space.assign(pair.eigenfunction)
     slopes = ShapeDerivative(Quotient(space, pair.quadrature_points, Forms.of(problem)))
     gradient = np.empty((len(level.mesh.vertices), len(level.mesh.axes)))
@@ -59,12 +60,15 @@ def _on_fixed(problem: Problem, pair: Eigenpair) -> np.ndarray:
 
 def _through_samples(level: Level, name: str, slopes: ShapeDerivative) -> np.ndarray:
     """A function stays where it is, so its samples change as the cells move."""
-    mesh, space, function = level.mesh, slopes.quotient.space, level.weights[name].function
+    mesh = level.mesh
+    space = slopes.quotient.space
+    function = level.weights[name].function
     assert function is not None
     w = space.coefficients[name].values
     by_node = fd.assemble(fd.derivative(slopes.lagrangian, w)).dat.data_ro[w.cell_node_map().values]
     cells = mesh.cells[find_rows(mesh.cells, space.numbers[space.V.cell_node_map().values])]
-    apart, step = np.arange(mesh.cells.size).reshape(mesh.cells.shape), NUDGE * mesh.extent
+    apart = np.arange(mesh.cells.size).reshape(mesh.cells.shape)
+    step = NUDGE * mesh.extent
 
     def samples(corner: int, axis: int, by: float) -> np.ndarray:
         corners = mesh.vertices[mesh.cells]
@@ -83,7 +87,8 @@ def _through_samples(level: Level, name: str, slopes: ShapeDerivative) -> np.nda
 def _on_adapted(problem: Problem, pair: Eigenpair, options: SolverOptions) -> np.ndarray:
     """The adapted solution is not stored, so it is found again. Its cells move with those that they lie in."""
     assert pair.eigenfunction is not None
-    peak, u = np.abs(pair.eigenfunction).argmax(), pair.eigenfunction
+    peak = np.abs(pair.eigenfunction).argmax()
+    u = pair.eigenfunction
     piece = next(piece for piece in problem.domain.pieces(adaptive=True) if peak in piece.vertices)
     if problem.index > 2 and len(piece.vertices) < len(u):
         raise NoDerivativeError("with --tol, the shape gradient of an index above 2 is for a domain in one piece.")
@@ -105,11 +110,14 @@ def _require_simple(problem: Problem, pair: Eigenpair, options: SolverOptions) -
     alone = problem.index == 1 and level.pieces().max() == 0
     if alone and (problem.domain.has_one_maximum or not DistanceMaxima.of(level).compete):
         return
-    mesh, tol, p = level.mesh, options.tol or 0.0, pair.p
+    mesh = level.mesh
+    tol = options.tol or 0.0
+    p = pair.p
     x, y, z = ((mesh.vertices - mesh.centre) / mesh.extent).T
     bending = np.column_stack([0.6 * x + y + 0.7 * z + 2 * x * x, 0.9 * z - 0.5 * y + 1.3 * y * y, 0.8 * z * z - z / 9])
     bending[:, np.ptp(mesh.vertices, axis=0) == 0] = 0
-    size, roots = min(0.02, max(BEND, 100 * tol / p)), []
+    size = min(0.02, max(BEND, 100 * tol / p))
+    roots = []
     # The bent copies have flat cells, so on a curved domain they are compared with one that has too.
     weights = {1: 1, -1: 1, 0: -2} if tol and problem.domain.curving else {1: 1, -1: 1}
     for sign in weights:

@@ -208,7 +208,8 @@ def test_another_snes_prepares_the_way_and_an_unused_option_is_named(cli):
         ("disk", 4, {p: radial.eigenvalue("disk", p) for p in (2, 10, 50, 100)}),
         ("hemisphere", 3, {p: radial.eigenvalue("hemisphere", p) for p in (3, 10)}),
         ("interval", 3, {p: interval.eigenvalue(p) for p in (2, 10, 100)}),
-        (L_SHAPE, 0, {2: 9.6397238, 3: 23.985, 10: 3788.9, 50: 5.74606e13}),
+        # Away from p = 2 these are the lower ends of an independent code's enclosures, which are 5e-4 wide at most.
+        (L_SHAPE, 0, {2: 9.6397238, 3: 23.98474, 10: 3788.703, 50: 5.74288e13}),
         (moved(triangles(40, 8), [0, 0, 0], 2), 0, {2: np.pi**2 / 2, 10: 34.9565}),
     ],
     ids=range(5),

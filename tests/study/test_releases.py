@@ -4,7 +4,10 @@ import importlib
 import inspect
 import json
 import operator
+import re
+import sys
 import tarfile
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -14,10 +17,10 @@ import plapeig
 from plapeig import provenance
 from plapeig.cli import parser
 from plapeig.results.eigenpair import Distance
-from samples import DATA, L_SHAPE
+from samples import DATA, L_SHAPE, ROOT
 
 
-@pytest.fixture(params=["0.1.0", "0.2.0"])
+@pytest.fixture(params=["0.1.0", "0.2.0", "0.4.0"])
 def release(request):
     return json.loads((DATA / f"names-{request.param}.json").read_text()) | {"version": request.param}
 
@@ -79,13 +82,45 @@ def test_files_of_format_2_open_whole_and_can_be_worked_with(tmp_path):
     assert Distance.load(tmp_path / "distance.npz").largest == expected["distance"]
 
 
+def test_files_of_format_3_open_whole(tmp_path):
+    unpack("stored-0.4.0", tmp_path)
+    for name, stored in json.loads((tmp_path / "expected.json").read_text()).items():
+        results = plapeig.load(tmp_path / f"{name}.npz")
+        summary = json.loads(json.dumps(results.summary()))
+        for old, new in zip(stored["summary"].pop(results.KEY), summary[results.KEY], strict=True):
+            assert old.items() <= new.items()
+        assert stored["summary"].items() <= summary.items()
+        assert [entry.cycles for entry in results] == stored["cycles"]
+        assert [abs(entry.values).sum() for entry in results] == pytest.approx(stored["sums"])
+        at_point = [results.evaluate(entry.p, [[0.31, 0.27]], entry.index)[0] for entry in results]
+        assert at_point == pytest.approx(stored["at_point"])
+    fixed = plapeig.load(tmp_path / "fixed_poisson.npz")
+    assert plapeig.poisson(fixed.problem.domain, 3)[3].energy == pytest.approx(fixed[3].energy, rel=1e-9)
+
+
+def test_our_own_code_uses_no_old_name(run):
+    script = """
+import importlib, pkgutil, plapeig
+plapeig.moved.Finder.exec_module = None
+for module in pkgutil.walk_packages(plapeig.__path__, "plapeig."):
+    if not module.name.endswith("__main__"):
+        importlib.import_module(module.name)
+print(len([getattr(plapeig, name) for name in plapeig.__all__]))
+"""
+    done = run(sys.executable, "-c", script)
+    assert done.stdout == f"{len(plapeig.__all__)}\n", done.stderr
+    lazy = re.findall(r"from plapeig\.(\S+) import", "".join(map(Path.read_text, (ROOT / "study").rglob("*.py"))))
+    assert not any(map(plapeig.moved.homes, lazy))
+
+
 def test_commands_flags_and_json_fields(cli, release):
     commands = parser()._subparsers._group_actions[0].choices
     for command, flags in release["flags"].items():
         assert set(flags) <= commands[command]._option_string_actions.keys()
     for arguments, released in release["json"].items():
         found = json.loads(cli(*arguments.split(), "--json")[1])
-        for part, now in ((released, found), (released.get("eigenpairs", [{}])[0], found.get("eigenpairs", [{}])[0])):
+        entries = [zip(released.get(key, []), found.get(key, []), strict=True) for key in ("eigenpairs", "solutions")]
+        for part, now in [(released, found), *entries[0], *entries[1]]:
             assert part.keys() <= now.keys()
             numbers = {key: value for key, value in part.items() if isinstance(value, float)}
             assert {key: now[key] for key in numbers} == pytest.approx(numbers, rel=1e-7)

@@ -5,7 +5,7 @@ import inspect
 import shutil
 import sys
 import tomllib
-from dataclasses import FrozenInstanceError, replace
+from dataclasses import FrozenInstanceError, astuple, replace
 from importlib.metadata import packages_distributions
 
 import jsonschema
@@ -25,7 +25,7 @@ def test_the_library_works_with_the_study_deleted(run, tmp_path):
     assert done.returncode == 0 and "3015.50" in done.stdout and (tmp_path / "out/contours.png").exists()
     assert run(*PLAPEIG, "init", "folder", **alone).returncode == 2
     collected = run(sys.executable, "-m", "pytest", "--collect-only", "-q", "-p", "no:cacheprovider", cwd=ROOT, **alone)
-    assert collected.returncode == 0 and "test_solver.py" in collected.stdout, collected.stdout
+    assert collected.returncode == 0 and "test_first_eigenpair.py" in collected.stdout, collected.stdout
 
 
 def test_help_imports_nothing_heavy(run):
@@ -84,6 +84,22 @@ def test_the_solver_takes_a_further_term_without_knowing_it():
         solve_problem(each, [3], SolverOptions(quadrature=2), None, lambda *_: None)[0][0] for each in (plain, shifted)
     )
     assert two.eigenvalue == pytest.approx(one.eigenvalue + 1, rel=1e-9)
+
+
+@pytest.mark.parametrize("p", [3, 1.5])
+def test_a_new_kind_of_term_needs_only_its_integrand(monkeypatch, p):
+    from plapeig.solver.driver import solve_problem
+    from plapeig.solver.fem import forms
+
+    mass = forms.INTEGRANDS["value"]
+    doubled = forms.Integrand(*(lambda *given, part=part: 2 * part(*given) for part in astuple(mass)))
+    monkeypatch.setitem(forms.INTEGRANDS, "doubled", doubled)
+    plain = Problem(prepare("square", MeshOptions(refine=3)))
+    shifted = replace(plain, energy=(Term("gradient"), Term("doubled")))
+    one, two = (
+        solve_problem(each, [p], SolverOptions(quadrature=2), None, lambda *_: None)[0][0] for each in (plain, shifted)
+    )
+    assert two.eigenvalue == pytest.approx(one.eigenvalue + 2, rel=1e-6)
 
 
 def test_stored_results_pose_their_problem_again(tmp_path):

@@ -5,7 +5,6 @@ import json
 import os
 import random
 import re
-import signal
 import socket
 import struct
 import sys
@@ -25,6 +24,7 @@ from plapeig.geometry import formats
 from plapeig.geometry.formats.disk import companions
 from plapeig.geometry.formats.isolation import isolated
 from plapeig.geometry.formats.outlines.outline import parse_table
+from plapeig.geometry.formats.text import decode
 from plapeig.geometry.mesh import simplex_measures
 from plapeig.geometry.mesh.raw import from_arrays
 from plapeig.geometry.mesh.topology import boundary

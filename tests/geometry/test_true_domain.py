@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 from scipy.special import jn_zeros
 
 import plapeig
+from curved import svg, true_size
 from plapeig import InputError, Polygon
 from plapeig.api import as_source
 from plapeig.geometry.domain.contacts import as_seen_at
@@ -26,7 +27,6 @@ from plapeig.geometry.mesh.measures import Measures
 from plapeig.geometry.prepare import MeshOptions, prepare
 from plapeig.geometry.repair import repair
 from samples import DATA, PLAPEIG, ROOT, cubes, grid, moved, side_by_side, triangles
-from test_curves import svg, true_size
 
 FAULTS = DATA / "faults"
 DISK = jn_zeros(0, 1)[0] ** 2

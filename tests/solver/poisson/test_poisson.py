@@ -209,3 +209,27 @@ def test_a_slice_of_the_random_problems(monkeypatch):
 
     rows = random_further.poisson(2)
     assert len(rows) >= 3 and not any(row["failed"] or row["violation"] > 0 for row in rows)
+
+
+@pytest.mark.parametrize("options", [{"refine": 3}, {"tol": 1e-2}], ids=["fixed", "adaptive"])
+def test_an_interrupted_solve_resumes_from_its_checkpoint(tmp_path, monkeypatch, options):
+    from plapeig.solver.poisson import driver
+
+    whole = plapeig.poisson("square", [3, 4], **options)
+    kind = driver.PoissonAdaptation if "tol" in options else driver.PoissonOnMesh
+    solve, asked = kind.solve, []
+
+    def interrupted_once(self, p):
+        asked.append(p)
+        if asked == [3, 4]:
+            raise KeyboardInterrupt
+        return solve(self, p)
+
+    monkeypatch.setattr(kind, "solve", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        plapeig.poisson("square", [3, 4], checkpoint=tmp_path, **options)
+    resumed = plapeig.poisson("square", [3, 4], checkpoint=tmp_path, **options)
+    assert asked == [3, 4, 4]
+    for old, new in zip(whole, resumed, strict=True):
+        assert (new.energy, new.newton_steps) == pytest.approx((old.energy, old.newton_steps), rel=1e-12)
+        assert resumed.evaluate(new.p, [[0.1, 0.3]]) == pytest.approx(whole.evaluate(old.p, [[0.1, 0.3]]))
