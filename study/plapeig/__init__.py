@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from plapeig.results.eigenpair import Eigenpair
     from plapeig.results.poisson import PoissonSolution
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Eigenpair",
     "FiredrakeMissingError",
