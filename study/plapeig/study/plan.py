@@ -35,8 +35,6 @@ SHOWN_P = [2, 2.5, 3, 10, 50, 100]
 SCALINGS = (0.5, 0.9, 1.1, 2)
 # Algorithm 2 is checked against the default method on this surface, as far as the paper goes.
 RESCALED_SURFACE, PAPER_LAST_P = "duck", 50
-# So many of the coarsest squares are stopped early at p = 100. Each takes several times as long as the last.
-EARLY_SQUARES = 3
 # A smaller solve gains nothing from more ranks.
 CELLS_FOR_RANKS = 10_000
 DOWNLOADS = "meshes/downloaded/"
@@ -278,10 +276,11 @@ class Plan:
         """The cases in which the printed values are furthest from converged ones, as far as the study can afford.
 
         Errors need the reference mesh, which takes minutes for every ten values of p, so they are tested at p = 3.
+        At p = 100, the next square whose λ differs takes three minutes, and the finer ones far longer.
         """
-        levels, is_whole = self._levels["tables"], self.config["size"] == "paper"
-        wanted = [("square", level, 100) for level in levels["square"][: EARLY_SQUARES if is_whole else 1]]
-        if is_whole:
+        levels = self._levels["tables"]
+        wanted = [("square", levels["square"][0], 100)]
+        if self.config["size"] == "paper":
             wanted += [(name, level, 3) for name in ("disk", "square", "hemisphere") for level in levels[name]]
         sources: Sources = {}
         for name, level, p in wanted:

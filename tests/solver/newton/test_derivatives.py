@@ -85,7 +85,8 @@ def test_the_matrix_is_the_derivative_of_the_residual(name, p):
 
 
 @pytest.mark.parametrize("p", [3.7, 20])
-def test_a_relaxed_node_satisfies_firedrake_s_equation(name, p):
+def test_a_relaxed_node_satisfies_firedrake_s_equation(monkeypatch, name, p):
+    monkeypatch.setattr("plapeig.solver.newton.relaxation.IMBALANCE", 1e-11)
     integrals = at_random_u(name)
     space = integrals.space
     root = integrals.root(p, 1.0)
@@ -98,10 +99,12 @@ def test_a_relaxed_node_satisfies_firedrake_s_equation(name, p):
         space.u.dat.data_wo[:] = start
         space.u.dat.data[node] = 3
         relaxation._movable = np.arange(len(start)) == node
-        assert relaxation.apply(p, root, relaxation._movable, terms)
+        # Each sweep takes the term λu^(p−1) from the one before.
+        for _ in range(500):
+            relaxation.apply(p, root, relaxation._movable, terms)
         found = space.u.dat.data_ro[node]
         residuals = []
-        for factor in (1 - 1e-2, 1 + 1e-2):
+        for factor in (1 - 1e-6, 1 + 1e-6):
             space.u.dat.data[node] = factor * found
             residuals.append((integrals.residual() - load)[node])
         assert residuals[0] < 0 < residuals[1]
