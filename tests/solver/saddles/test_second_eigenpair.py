@@ -10,10 +10,8 @@ import shapely
 
 import plapeig
 from plapeig.exact import interval
-from plapeig.geometry.prepare import MeshOptions, prepare
-from plapeig.options import SolverOptions
-from plapeig.problem import Problem
-from plapeig.solver.saddles.adapting import SecondAdaptation
+from plapeig.solver.adaptive.refinement import Outcome
+from plapeig.solver.saddles.adapting import contend
 from plapeig.solver.state import Solution, StepFailure
 from samples import L_SHAPE, PLAPEIG, moved, obj, side_by_side, triangles
 
@@ -138,9 +136,8 @@ def test_a_candidate_that_fails_ends_the_solve_only_if_it_was_ahead(failing):
     def task(candidate):
         if candidate is candidates[failing]:
             raise StepFailure("lost")
-        return candidate, [{"error_estimate": 1e-3}], True
+        return Outcome(candidate, [SimpleNamespace(estimate=SimpleNamespace(total=1e-3))], True)
 
     candidates = [SimpleNamespace(latest=each, solution=each) for each in (Solution(3, None, r) for r in (1.0, 1.1))]
-    adaptation = SecondAdaptation(Problem(prepare("square", MeshOptions(refine=1))), SolverOptions(tol=1e-2), print)
     with nullcontext() if failing else pytest.raises(StepFailure):
-        assert [outcome[0] for outcome in adaptation._each(candidates, task, 0)] == candidates[:1]
+        assert [outcome.last for outcome in contend(1e-2, candidates, task, 0)] == candidates[:1]

@@ -11,8 +11,9 @@ from charset_normalizer import from_bytes
 from charset_normalizer.utils import identify_sig_or_bom
 
 _UNICODE = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-# Windows' code pages for European scripts. Any others could take a digit or a line break for half of a character.
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "latin_1"]
+# Windows' Western and Cyrillic code pages, and one that reads any bytes. A few names are too little text to tell more
+# apart, and an East Asian one could take a digit or a line break for half of a character.
+_CODE_PAGES = ["cp1252", "cp1251", "latin_1"]
 
 
 def decode(data: bytes) -> str:

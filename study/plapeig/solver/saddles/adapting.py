@@ -31,7 +31,7 @@ FINDING = 1e-4
 FEWEST_FOR_LINEAR = 150
 
 
-def _contend(tol: float, candidates: list[Adapted], task: Task, slack: float) -> list[Outcome]:
+def contend(tol: float, candidates: list[Adapted], task: Task, slack: float) -> list[Outcome]:
     """A candidate that fails ends the solve only if it was ahead of all that succeed."""
     outcomes: list[Outcome] = []
     failures: list[tuple[float, Exception]] = []
@@ -86,8 +86,8 @@ class SecondAdaptation:
     def _adapted(self, p: float, shows_peak: bool) -> tuple[Outcome, str | None]:
         domain = self.problem.domain
         start = Start.of(domain, p, self.options, plain=True)
-        contend = partial(_contend, self.options.tol or 0.0)
-        refinement = Refinement(start, self.options, self._progress, domain.coarse, shows_peak, contend=contend)
+        within_tol = partial(contend, self.options.tol or 0.0)
+        refinement = Refinement(start, self.options, self._progress, domain.coarse, shows_peak, contend=within_tol)
         first, *later = stages_to(p)
         outcome = refinement.to_tolerance(refinement.through(later, self._candidates(start, first)))
         # A last solve shows the Morse index.
