@@ -72,7 +72,7 @@ def isolated(
             raise OSError(status, os.strerror(status))
         # Where the caller ignores SIGCHLD, the status is always 0.
         if status or not Path(folder, "outcome").exists():
-            raise ValueError("the library crashed on it")
+            raise ValueError(f"the library crashed on it, with status {status}")
         outcome = pickle.loads(Path(folder, "outcome").read_bytes())
     if isinstance(outcome, ValueError):
         raise outcome
