@@ -164,3 +164,9 @@ def test_published_values_are_judged_by_their_digits_or_their_tolerance(read, tm
     rows += [row(6, eigenvalue=1.0, converged=False), row(7, eigenvalue=30.1, error_estimate=1e-2)]
     found = verdicts(read(DISK + "reference: published.csv").reference, rows)
     assert [each.verdict.split()[0] for each in found] == ["reproduced", "differs", "reproduced", "not", "not"]
+
+
+def test_a_reference_may_have_capitals_remarks_and_comments_but_loses_no_row(tmp_path):
+    (path := tmp_path / "a.csv").write_text("OFFSET,P,Root,Remarks\n# Table 1\n0,3,4.2,ok\n#N/A,3,4.1,\n")
+    found = read_reference(path, ["offset", "p"], ["root"])
+    assert [(each.keys["offset"], each.printed) for each in found] == [("0", "4.2"), ("#N/A", "4.1")]

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,8 +16,10 @@ from plapeig.experiments.verdicts import Finding, allowance, judged
 from plapeig.geometry.formats.text import decode
 
 _SEPARATORS = (",", ";", "\t")
-# Columns that are only for the reader.
-_REMARKS = ("note", "")
+# Columns that are only for the reader. Any other could be a misspelt key, so it is refused.
+_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "")
+# A comment starts with #, and so does a spreadsheet's error, such as #N/A.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,10 @@ class Published:
 def read_reference(path: Path, varied: Sequence[str], columns: Sequence[str]) -> list[Published]:
     keys = {*varied, "index"}
     values = [name for name in columns if name not in keys]
-    header, lines = _header_and_lines(decode(path.read_bytes()), values)
     tolerances = ["tolerance", "tol", *(f"{name}_tolerance" for name in values)]
-    check_known(header, [*sorted(keys), *values, *tolerances, *_REMARKS], kind="column")
+    known = [*sorted(keys), *values, *tolerances, *_REMARKS]
+    header, lines = _header_and_lines(decode(path.read_bytes()), values, known)
+    check_known(header, known, kind="column")
     found = []
     for number, cells in lines:
         if any(cells[len(header) :]):
@@ -50,17 +54,21 @@ def read_reference(path: Path, varied: Sequence[str], columns: Sequence[str]) ->
     return found
 
 
-def _header_and_lines(text: str, values: Sequence[str]) -> tuple[list[str], list[tuple[int, list[str]]]]:
+def _header_and_lines(
+    text: str, values: Sequence[str], known: Sequence[str]
+) -> tuple[list[str], list[tuple[int, list[str]]]]:
     """The header is the first line that names a column of results, and shows which separator the file has."""
     lines = text.split("\n")
+    in_any_case = {name.lower(): name for name in known}
     for number, line in enumerate(lines, 1):
         for separator in _SEPARATORS:
             header = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
-            header = [cell.lower() if cell.lower() in ("p", "tolerance", *values) else cell for cell in header]
+            header = [cell if cell in known else in_any_case.get(cell.lower(), cell) for cell in header]
             if len(header) > 1 and set(header) & set(values):
                 rows = csv.reader(lines[number:], delimiter=separator, skipinitialspace=True)
                 cells = ([cell.strip() for cell in row] for row in rows)
-                return header, [each for each in enumerate(cells, number + 1) if any(each[1]) and each[1][0][:1] != "#"]
+                numbered = enumerate(cells, number + 1)
+                return header, [(place, row) for place, row in numbered if any(row) and not _COMMENT.match(row[0])]
     raise InputError(f"no line names the columns. Start with one such as 'p,{nearest('eigenvalue', values)}'.")
 
 
