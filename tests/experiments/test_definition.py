@@ -12,7 +12,7 @@ from plapeig.experiments.commands import COMMANDS
 from plapeig.experiments.digits import rounded, supported
 from plapeig.experiments.document import Scalar
 from plapeig.experiments.experiment import Experiment
-from plapeig.experiments.reference import verdicts
+from plapeig.experiments.reference import read_reference, verdicts
 from plapeig.experiments.rows import Row
 
 SHAPES = """
