@@ -27,7 +27,8 @@ def predict(history: list[Solution], p: float) -> Solution:
 
 def _polynomial(history: list[Solution], p: float) -> np.ndarray:
     """Lagrange's, in 1/p."""
-    weights = (np.prod([(1 / p - 1 / b.p) / (1 / a.p - 1 / b.p) for b in history if b is not a]) for a in history)
+    nodes = [1 / each.p for each in history]
+    weights = [np.prod([(1 / p - b) / (a - b) for b in nodes if b != a]) for a in nodes]
     return sum((weight * each.u for weight, each in zip(weights, history, strict=True)), np.zeros(1))
 
 
@@ -46,7 +47,9 @@ def _bent(line: Solution, history: list[Solution]) -> Solution:
     missed = extrapolate(history[:-1], history[-1].p)
     a, b, c, x = (1 / each.p for each in (*history, line))
     bend = (x - c) * (x - b) / ((c - b) * (c - a)) * (last.u - missed.u)
-    smooth = np.abs(bend).max() < SMOOTH * np.abs(line.u - last.u).max() and (np.abs(bend) <= line.u / 20).all()
+    small_beside_step = np.abs(bend).max() < SMOOTH * np.abs(line.u - last.u).max()
+    small_beside_u = (np.abs(bend) <= line.u / 20).all()
+    smooth = small_beside_step and small_beside_u
     return replace(line, u=line.u + bend) if smooth else line
 
 

@@ -163,7 +163,8 @@ class MeshError:
         mesh = self.level.mesh
         if (a := self.level.weights.get("stiffness")) and a.function:
             resistances = a.mean_of_ratio(mesh, lambda ratio: np.exp((-np.log(ratio) / (p - 1)).clip(max=200)))
-            total += float(energies @ np.expm1((p - 1) * np.abs(np.log(resistances)).clip(max=200 / (p - 1))))
+            logarithms = (p - 1) * np.abs(np.log(resistances))
+            total += float(energies @ np.expm1(logarithms.clip(max=200)))
         if (ρ := self.level.weights.get("density")) and ρ.function:
             steepness = p * np.ptp(values, axis=0) / (np.abs(values).max(axis=0) + 1e-300)
             total += float(

@@ -67,7 +67,8 @@ class SmoothedForms(Forms):
             return replace(plain, second=self._mass)
 
         def size(u: Expr, at: State) -> Expr:
-            return sqrt(at.η**2 * (self.thickness if term.over == "boundary" else 1) ** (2 / at.p) + at.scaled(u) ** 2)
+            thickness = self.thickness if term.over == "boundary" else 1
+            return sqrt(at.η**2 * thickness ** (2 / at.p) + at.scaled(u) ** 2)
 
         def second(at: State, w: Expr, v: Expr) -> Expr:
             turning = at.scaled(self.previous) / size(self.previous, at) * at.scaled(at.u) / size(at.u, at)

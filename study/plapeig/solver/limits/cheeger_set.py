@@ -65,9 +65,9 @@ class Cut:
         chords = np.diff((start + crossings[:, None] * (end - start))[numbers], axis=1)
         lengths = np.sqrt((chords**2).sum(axis=2) + (rounding**2 + 1e-30) * sizes[:, None])
         slopes = ((end - start)[numbers] * chords).sum(axis=2) * [-1, 1] / lengths / lengths.sum()
-        return np.log(lengths.sum() / area), np.bincount(
-            numbers.ravel(), (slopes - sizes[:, None] * tips[:, ::-1] / area).ravel()
-        )
+        of_area = sizes[:, None] * tips[:, ::-1] / area
+        gradient = np.bincount(numbers.ravel(), (slopes - of_area).ravel())
+        return np.log(lengths.sum() / area), gradient
 
 
 def best_set(level: Level, u: np.ndarray) -> tuple[float, np.ndarray]:

@@ -170,12 +170,12 @@ class _Dual:
             least = square + LEAST_FLUX ** (2 / fd.max_value(1, q - 2))
 
             def metric(one: Expr, other: Expr, about: Expr = about, least: Expr = least) -> Expr:
-                return power(least, q / 2 - 1) * (
-                    fd.inner(one, other) + bend * fd.inner(about, one) * fd.inner(about, other) / least
-                )
+                along_flux = bend * fd.inner(about, one) * fd.inner(about, other) / least
+                return power(least, q / 2 - 1) * (fd.inner(one, other) + along_flux)
 
             a += inside * metric(trial, test) * measure
-            L += inside * (metric(about - τ, test) + fd.inner(D - power(square, q / 2 - 1) * about, test)) * measure
+            mismatch = D - power(square, q / 2 - 1) * about
+            L += inside * (metric(about - τ, test) + fd.inner(mismatch, test)) * measure
         dx = fd.dx(self.mesh, degree=2 * points - 1)
         a = a + (multiplier * fd.div(δτ) + fd.div(δσ) * v) * dx
         L = L - (fd.div(σ) + self.source) * v * dx

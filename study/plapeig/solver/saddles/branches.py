@@ -27,7 +27,10 @@ ON_THE_WAY_DOWN = Tolerance(step=np.inf, coefficient_change=np.inf, decrease=1e-
 def _signed(last: np.ndarray, before: np.ndarray, θ: float) -> np.ndarray:
     """Linear, but what falls without changing sign falls by a ratio."""
     ratio = np.divide(last, before, out=np.ones_like(last), where=before != 0)
-    return np.where((ratio > 0) & (ratio < 1), last * ratio.clip(0.5, 1) ** θ, last + θ * (last - before))
+    falling = (ratio > 0) & (ratio < 1)
+    geometric = last * ratio.clip(0.5, 1) ** θ
+    linear = last + θ * (last - before)
+    return np.where(falling, geometric, linear)
 
 
 def _clear_of_smoothing(branch: Branch, guess: Solution, η: float) -> Solution:

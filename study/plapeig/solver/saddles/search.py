@@ -36,13 +36,15 @@ SAME = 2e-6
 MOST_STEPS_FOR_FURTHER = 50
 
 
+def _with_lesser_part(mode: Solution, first: Solution) -> Solution:
+    """A mode that keeps to one lobe gets a lesser part in the best lobe, since its own may be too faint to follow."""
+    if np.ptp(mode.u) >= 1 + FAINT:
+        return mode
+    return replace(mode, u=mode.u - FAINT * np.sign(mode.u.sum()) * np.abs(first.u))
+
+
 def _linear_guesses(modes: list[Solution], p: float) -> Iterator[Solution]:
-    first = np.abs(modes[0].u)
-    # A mode that keeps to one lobe gets a lesser part in the best lobe, since the first may be too faint to follow.
-    second, *others = (
-        replace(each, u=each.u - FAINT * np.sign(each.u.sum()) * first) if np.ptp(each.u) < 1 + FAINT else each
-        for each in modes[1:]
-    )
+    second, *others = (_with_lesser_part(mode, modes[0]) for mode in modes[1:])
     yield second
     for number, other in enumerate(others):
         ratio = (other.root / second.root) ** 2
