@@ -123,6 +123,9 @@ def test_commands_flags_and_json_fields(cli, release):
         for part, now in [(released, found), *entries[0], *entries[1]]:
             assert part.keys() <= now.keys()
             numbers = {key: value for key, value in part.items() if isinstance(value, float)}
+            # That estimate once left out the flat cells of a curved built-in domain, and was too low.
+            if arguments.startswith("solve disk"):
+                numbers.pop("mesh_error", None)
             assert {key: now[key] for key in numbers} == pytest.approx(numbers, rel=1e-7)
 
 

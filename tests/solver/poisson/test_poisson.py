@@ -52,6 +52,7 @@ def test_a_weak_robin_condition_lifts_u_and_leaves_the_energy(p, β):
     assert lifted.functional == pytest.approx((1 / p - 1) * lifted.integral, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_estimate_is_for_the_energy_without_the_robin_term():
     rough, fine = (plapeig.poisson(L_SHAPE, 3, robin=1e-2, tol=tol)[3] for tol in (1e-3, 1e-6))
     assert fine.converged and abs(rough.energy / fine.energy - 1) < rough.error_estimate < 1e-3

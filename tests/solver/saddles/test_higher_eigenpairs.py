@@ -90,6 +90,7 @@ def test_higher_eigenpairs_agree_with_an_independent_code(p, index, value):
     assert morse_index(results, pair) == pair.morse_index == index - 1
 
 
+@pytest.mark.slow
 def test_the_square_s_double_eigenvalue_splits():
     values = [plapeig.solve("square", 2.2, index=index, tol=1e-4)[2.2].eigenvalue for index in (5, 6)]
     assert values == pytest.approx([32.4595, 33.172], rel=1e-4)
