@@ -45,11 +45,11 @@ dependencies:
       # What Firedrake is compiled with
       - cython==3.3.2
       - firedrake-rtree==2026.3.0
-      - libsupermesh==2026.3
       - petsctools==2026.1
       - pkgconfig==1.6.0
       - pybind11==3.1.0
       - rtree==1.4.1
+      - scikit-build-core==1.2.1
 
       # What plapeig imports
       - charset-normalizer==3.5.3
@@ -93,6 +93,7 @@ dependencies:
       - pytest-xdist==3.9.0
       - ruff==0.17.8
       - snakefmt==2.1.0
+# finish.sh sets these too, since older versions of mamba ignore them.
 variables:
   # PyOP2 knows GCC only by these names.
   OMPI_CC: gcc

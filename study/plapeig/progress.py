@@ -24,3 +24,6 @@ def progress_bar(shown: bool) -> Iterator[Callable[[float, str, str | None], Non
                 logging.getLogger("plapeig").info("%s", line)
 
         yield show
+
+
+def say(text): pass

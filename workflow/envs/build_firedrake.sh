@@ -31,7 +31,7 @@ petsc() {
 # With Python's default flags, petsc4py takes 8 minutes to compile.
 petsc4py() { CFLAGS="-O1 -g0" compile petsc4py; }
 h5py() { CC=mpicc HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi CFLAGS="-O1 -g0" compile --no-binary h5py h5py; }
-libsupermesh() { install --no-deps libsupermesh; }
+libsupermesh() { install --no-deps --build-constraint "$PREFIX/pins.txt" libsupermesh; }
 slepc() { compile slepc; }
 slepc4py() { SLEPC_DIR=$("$PYTHON" -m slepc --prefix) CFLAGS="-O1 -g0" compile slepc4py; }
 firedrake() { CFLAGS="-O2 -g0" compile firedrake; }

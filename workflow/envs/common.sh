@@ -9,6 +9,9 @@ SYSTEM_PYTHON=/usr/bin/python3
 
 # Open MPI refuses to start as root without these; Firedrake wants one thread per rank.
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# Open MPI 5 and 4 count cores, and would refuse two ranks on one core with two threads.
+export PRTE_MCA_rmaps_default_mapping_policy=${PRTE_MCA_rmaps_default_mapping_policy:-:oversubscribe}
+export OMPI_MCA_rmaps_base_oversubscribe=${OMPI_MCA_rmaps_base_oversubscribe:-1}
 
 say() { printf 'plapeig: %s\n' "$*" >&2; }
 die() { say "$@"; exit 1; }
@@ -36,9 +39,9 @@ variables() { sed -n 's/^  \([A-Z_]*\): "\{0,1\}\([^"]*\)"\{0,1\}$/\1=\2/p' "$RO
 
 # What the source build compiles, and what it compiles with, in pip's notation.
 source_pins() {
-    local names='pip|setuptools|numpy|mpi4py|(pet|slep)s?c(4py)?|cython|(firedrake-)?rtree|libsupermesh|petsctools'
+    local names='pip|setuptools|numpy|mpi4py|(pet|slep)s?c(4py)?|cython|(firedrake-)?rtree|petsctools'
     { conda_packages | sed 's/^\([^=]*\)=\([^=]*\).*/\1==\2/'; pip_packages; entries "$ENVS/constraints.txt"; } |
-        grep -E "^($names|pkgconfig|pybind11|patchelf|wheel)=="
+        grep -E "^($names|pkgconfig|pybind11|patchelf|wheel|scikit-build-core|packaging|pathspec)=="
     entries "$ENVS/compiled.txt"
 }
 
@@ -64,21 +67,35 @@ installed() {
 # Use the environment in the folder $1, with this clone's code and the kernels that were compiled there.
 activate() {
     if [[ $1 == "$FROM_CONDA" ]]; then
-        unset VIRTUAL_ENV PYTHONHOME
+        unset VIRTUAL_ENV
         # shellcheck disable=SC2046
         export CONDA_PREFIX=$1/env PATH=$1/env/bin:$PATH $(variables)
     else
         export VIRTUAL_ENV=$1/venv PATH=$1/venv/bin:$PATH
     fi
-    [[ -n ${PLAPEIG_PYTHON:-} ]] || unset PETSC_DIR PETSC_ARCH SLEPC_DIR
-    export PYTHONPATH=$ROOT/study${PYTHONPATH:+:$PYTHONPATH}
-    export PYOP2_CACHE_DIR=${PYOP2_CACHE_DIR:-$1/kernels/pyop2}
-    export FIREDRAKE_TSFC_KERNEL_CACHE_DIR=${FIREDRAKE_TSFC_KERNEL_CACHE_DIR:-$1/kernels/tsfc}
+    [[ -n ${PLAPEIG_PYTHON:-} ]] || forget_other_libraries
+    # sitecustomize.py searches the caller's folders last, where they cannot hide a pinned package.
+    export PLAPEIG_PYTHONPATH=${PYTHONPATH:-}:${PLAPEIG_PYTHONPATH:-}
+    export PYTHONPATH=$ROOT/study:$ENVS/site
+    local kernels=$1/kernels own=${XDG_CACHE_HOME:-$HOME/.cache}/plapeig
+    # An environment that someone else keeps cannot take new kernels.
+    if [[ -e $1 && ! -w $1 ]] && mkdir -p "$own" 2>/dev/null && [[ -w $own ]]; then
+        kernels=$own/kernels
+    fi
+    export PYOP2_CACHE_DIR=${PYOP2_CACHE_DIR:-$kernels/pyop2}
+    export FIREDRAKE_TSFC_KERNEL_CACHE_DIR=${FIREDRAKE_TSFC_KERNEL_CACHE_DIR:-$kernels/tsfc}
+}
+
+# A loaded module points these at its own PETSc, MPI and headers.
+forget_other_libraries() {
+    unset PETSC_DIR PETSC_ARCH SLEPC_DIR PYTHONHOME CPATH C_INCLUDE_PATH CPLUS_INCLUDE_PATH LIBRARY_PATH
+    unset "${!OPAL_@}" PRTE_PREFIX PMIX_PREFIX PMIX_INSTALL_PREFIX OMPI_MCA_mca_base_component_path
 }
 
 # Settings meant for another PETSc, compiler or Python would be built in by mistake.
 forget_other_builds() {
-    unset PETSC_DIR PETSC_ARCH SLEPC_DIR HDF5_DIR PYTHONPATH PYTHONHOME CC CXX FC CFLAGS CXXFLAGS CPPFLAGS LDFLAGS
+    forget_other_libraries
+    unset HDF5_DIR PYTHONPATH PLAPEIG_PYTHONPATH CC CXX FC CFLAGS CXXFLAGS CPPFLAGS LDFLAGS
     export PIP_USER=0 PIP_REQUIRE_VIRTUALENV=0
 }
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Finish the active conda environment of environment.yml: compile Firedrake in it, add this clone, and compile the
-# usual kernels. With --firedrake-only, as ./run calls it, it stops after the first of these.
+# Finish the active conda environment of environment.yml: compile Firedrake in it, and add this clone.
+# With --firedrake-only, as ./run calls it, it stops after the first of these.
 set -euo pipefail
 # shellcheck source=workflow/envs/common.sh
 source "$(dirname "$0")/common.sh"
@@ -20,8 +20,9 @@ install() {
     "$PYTHON" -m pip install --no-cache-dir --no-build-isolation --no-binary h5py \
         --constraint "$ENVS/compiled.txt" --constraint "$ENVS/constraints.txt" "$@"
 }
-# The two compile side by side. h5py only reads files, so it is not worth the time that optimising it takes.
+# They compile side by side. h5py only reads files, so it is not worth the time that optimising it takes.
 (trap - INT; CC=mpicc HDF5_MPI=ON HDF5_DIR=$CONDA_PREFIX CFLAGS="-O0 -g0" install --no-deps h5py) &
+install --no-deps libsupermesh
 CFLAGS="-O1 -g0" install --no-deps firedrake
 wait $!
 install firedrake
@@ -30,5 +31,6 @@ unset LD_PRELOAD
 
 echo "$ROOT/study" >"$("$PYTHON" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/plapeig.pth"
 write_launcher "$CONDA_PREFIX/bin"
-plapeig compile
-say "ready. Try: snakemake --cores 2 --config size=reduced"
+mkdir -p "$CONDA_PREFIX/etc/conda/activate.d"
+variables | sed 's/^/export /' >"$CONDA_PREFIX/etc/conda/activate.d/plapeig.sh"
+say "ready. Activate the environment again, and try: snakemake --cores 2 --config size=reduced"

@@ -20,19 +20,22 @@ create_environment() {
     rm -rf "$PREFIX/env"
     # Builds for this very processor might not run on every node of a cluster.
     [[ $(uname -m) != x86_64 ]] || export CONDA_OVERRIDE_ARCHSPEC=${CONDA_OVERRIDE_ARCHSPEC:-x86_64}
+    # The downloads belong in our cache too, and the environment's files are links to them.
+    export CONDA_PKGS_DIRS=${CONDA_PKGS_DIRS:-$CACHE/downloads}
     set -f
     # shellcheck disable=SC2046
-    "$CONDA" create --yes --prefix "$PREFIX/env" --override-channels --channel conda-forge $(conda_packages)
+    "$CONDA" create --yes --no-pin --prefix "$PREFIX/env" --override-channels --channel conda-forge $(conda_packages)
 }
 
 pip_install() {
     pip_packages | grep -vxF "${LEFT_OUT:-}" >"$PREFIX/requirements.txt"
-    python -m pip install --requirement "$PREFIX/requirements.txt" "$@"
+    python -m pip install --no-cache-dir --requirement "$PREFIX/requirements.txt" "$@"
 }
 
 from_conda() {
     activate "$PREFIX"
-    step python-packages pip_install --constraint "$ENVS/constraints.txt"
+    # An isolated build would fetch tools of its own, which no constraint pins.
+    step python-packages pip_install --no-build-isolation --constraint "$ENVS/constraints.txt"
     step firedrake "$ENVS/finish.sh" --firedrake-only
 }
 
@@ -99,9 +102,6 @@ over_own_firedrake() {
     step python-packages layer_over "$PLAPEIG_PYTHON"
 }
 
-# A kernel that is missing is compiled when it is first needed, so a failure here stops nothing.
-kernels() { python -P -m plapeig compile || true; }
-
 [[ $STACK =~ ^(conda|source|)$ ]] || die "PLAPEIG_STACK is '$STACK'. Set it to conda or source, or unset it."
 [[ $CACHE != *[[:space:]]* ]] || die "the compilers cannot work in '$CACHE'. Set PLAPEIG_CACHE to a path with no spaces."
 mkdir -p "$CACHE" || die "cannot create $CACHE. Set PLAPEIG_CACHE to a folder that you can write to."
@@ -124,7 +124,7 @@ else
         [[ $STACK != conda ]] || die "$GET_CONDA"
         from_source "$GET_CONDA"
     else
-        say "installing from conda-forge in $PREFIX. This happens once, and takes about 10 minutes on two cores."
+        say "installing from conda-forge in $PREFIX. This happens once, and takes about 3 minutes on two cores."
         if try_step conda-packages create_environment; then
             from_conda
         else
@@ -136,6 +136,5 @@ else
         fi
     fi
 fi
-step kernels kernels
 # No clone is installed. ./run puts its own on the path, so clones can share the environment.
 step launcher write_launcher "${VIRTUAL_ENV:-$CONDA_PREFIX}/bin"

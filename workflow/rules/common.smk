@@ -21,6 +21,10 @@ try:
 except InputError as error:
     raise WorkflowError(f"Bad configuration: {error}") from None
 
+# Slurm's executor removes the variables that begin with SLURM_ from a job, so this one travels under another name.
+if "SLURM_MPI_TYPE" in os.environ and not workflow.remote_exec:
+    os.environ["PLAPEIG_MPI_TYPE"] = os.environ["SLURM_MPI_TYPE"]
+
 SIZE = CONFIG["size"]
 OTHER_SIZES = [SIZE]
 RESULTS = f"results/{CONFIG['size']}"
@@ -68,7 +72,7 @@ def python(wildcards, output):
 def launcher(wildcards, output):
     """Untracked, like `python`. In a job of Slurm's executor, srun starts the ranks on all of the job's nodes."""
     if workflow.remote_exec and "SLURM_JOB_ID" in os.environ:
-        return f"srun --mpi={os.environ.get('SLURM_MPI_TYPE', 'pmix')} --ntasks={CONFIG['ranks']}"
+        return f"srun --mpi={os.environ.get('PLAPEIG_MPI_TYPE', 'pmix')} --ntasks={CONFIG['ranks']}"
     # Jobs that each bind to the first cores would share them.
     return f"env -u SLURM_JOBID mpiexec --bind-to none --oversubscribe -n {CONFIG['ranks']}"
 

@@ -1,4 +1,4 @@
-"""Compile the usual kernels ahead of time, so that no first solve has to. ./run does this as it installs."""
+"""Compile the usual kernels ahead of time, so that no first solve has to."""
 
 import argparse
 import multiprocessing

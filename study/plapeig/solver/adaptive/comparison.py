@@ -19,7 +19,7 @@ from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.adaptive.estimate import LEAST_DROP, Evidence
 from plapeig.solver.continuation.branch import Branch
 from plapeig.solver.continuation.prediction import Close
-from plapeig.solver.fem.forms import Forms, State
+from plapeig.solver.fem.cellwise import by_cell
 from plapeig.solver.fem.space import Space
 from plapeig.solver.newton.convergence import Tolerance
 from plapeig.solver.state import Solution
@@ -31,7 +31,6 @@ STEEPEST = 2.0
 # With this share of uᵖ in such cells, no estimate is believed.
 UNRESOLVED_SHARE = 0.3
 
-Cellwise = Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +57,6 @@ class Comparison:
     shares: tuple[Shares, Shares] | None = None
 
 
-def by_cell(form: Form) -> Cellwise:
-    """Assembles each cell's part of an integral, at the present values of its functions."""
-    V = fd.FunctionSpace(form.ufl_domain(), "DG", 0)
-    split = map_integrands(lambda integrand: integrand * fd.TestFunction(V), form)
-    assembler = cache(lambda: get_assembler(split))
-    return lambda: assembler().assemble().dat.data_ro[V.cell_node_map().values[:, 0]]
-
-
 def steepness(space: Space, solution: Solution) -> np.ndarray:
     """About how much log uᵖ changes across each cell, near the peak."""
     return solution.p * np.ptp(solution.u[space.cell_nodes], axis=0)
@@ -83,6 +74,7 @@ def compare_eigenpairs(current: Adapted, richer: Branch, tolerance: Tolerance, r
     guess = current.raised_to(richer)
     richer.space.assign(guess.u)
     plain_root, plain_mass = quotient.root_and_mass(p, guess.root)
+    of_plain = quotient.cellwise.by_cell()
     rich = _solved_in_richer(richer, guess, tolerance, roughly)
     richer.release()
 
@@ -91,16 +83,16 @@ def compare_eigenpairs(current: Adapted, richer: Branch, tolerance: Tolerance, r
     normalised = rich.u / quotient.mass() ** (1 / p)
     space.assign(plain.u / plain_norm)
     richer.space.assign(normalised)
-    excess = by_cell(forms.excess(quotient.state, space.u))()
-    mass = by_cell(forms.mass(quotient.state))()
+    excess = by_cell(forms.excess(quotient.state, space.u))
+    of_rich = quotient.cellwise.by_cell()
+    mass = of_rich["mass"]
 
     fall = p * np.log(plain_root / rich.root)
     shares = None
     if tolerance.source_share or p < 2:
-        at_plain = replace(quotient.state, u=space.u)
-        plain_other, rich_other = (_other_integral(forms, at, tolerance) for at in (at_plain, quotient.state))
-        shares = _shares(by_cell(forms.mass(at_plain))(), plain_other), _shares(mass, rich_other)
-        fall += p * tolerance.source_share * np.log(rich_other.sum() / plain_other.sum())
+        other = "integral" if tolerance.source_share else "energy"
+        shares = _shares(of_plain["mass"], of_plain[other]), _shares(mass, of_rich[other])
+        fall += p * tolerance.source_share * np.log(of_rich[other].sum() * plain_norm / of_plain[other].sum())
     # A saddle's value may as well rise.
     drop = abs(fall) if richer.method.changes_sign else fall
 
@@ -110,13 +102,13 @@ def compare_eigenpairs(current: Adapted, richer: Branch, tolerance: Tolerance, r
     if not resolved:
         indicators += unresolved / unresolved.sum()
 
-    energy = by_cell(forms.energy(quotient.state))
+    energy = of_rich["energy"]
     evidence = Evidence(
         dofs=len(plain.u),
         log10_value=float(p * np.log10(plain.root)),
         drop=max(float(drop), LEAST_DROP),
-        geometry=geometry_error(mesh, p, energy, lambda: mass),
-        sampling=sampling_errors(mesh, space, p, energy, lambda: mass),
+        geometry=geometry_error(mesh, p, energy, mass),
+        sampling=sampling_errors(mesh, space, p, energy, mass),
     )
     difference = richer.space, normalised - guess.u / plain_norm
     return Comparison(evidence, indicators, difference, mass / mass.sum(), resolved, shares)
@@ -131,23 +123,19 @@ def _solved_in_richer(richer: Branch, guess: Solution, tolerance: Tolerance, rou
     return richer.correct(guess, enough)
 
 
-def _other_integral(forms: Forms, at: State, tolerance: Tolerance) -> np.ndarray:
-    return by_cell(at.u * at.dx if tolerance.source_share else forms.energy(at))()
-
-
 def _shares(mass: np.ndarray, other: np.ndarray) -> Shares:
     return Shares(mass / mass.sum(), other / other.sum())
 
 
-def geometry_error(mesh: AdaptiveMesh, p: float, energy: Cellwise, mass: Cellwise) -> float:
+def geometry_error(mesh: AdaptiveMesh, p: float, energy: np.ndarray, mass: np.ndarray) -> float:
     """What the curved cells of a file's domain may cost."""
     if not mesh.curving:
         return 0.0
     centres = mesh.on_flat(mesh.frames.mean(axis=1))
-    return cost(mesh.curving.at(mesh.curving.misses, centres), p, energy(), mass())
+    return cost(mesh.curving.at(mesh.curving.misses, centres), p, energy, mass)
 
 
-def sampling_errors(mesh: AdaptiveMesh, space: Space, p: float, energy: Cellwise, mass: Cellwise) -> np.ndarray:
+def sampling_errors(mesh: AdaptiveMesh, space: Space, p: float, energy: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """What each cell's error in the weights, and in the shape of a built-in domain, may cost.
 
     Across a jump of a weight, a cell's neighbours show what share it could have.
@@ -155,11 +143,10 @@ def sampling_errors(mesh: AdaptiveMesh, space: Space, p: float, energy: Cellwise
     corners = mesh.vertex_space.cell_node_map().values
     errors = np.zeros(len(mesh.frames))
     if mesh.missed_shares is not None:
-        errors += mesh.missed_shares * sensitivity(p, energy(), mass())
-    for name, integral in (("stiffness", energy), ("density", mass)):
+        errors += mesh.missed_shares * sensitivity(p, energy, mass)
+    for name, parts in (("stiffness", energy), ("density", mass)):
         weight = space.coefficients.get(name)
         if weight and np.any(weight.miss):
-            parts = integral()
             around = np.zeros(mesh.vertex_space.dim())
             np.maximum.at(around, corners, (parts / parts.sum())[:, None])
             errors += np.minimum(weight.miss, 1) * around[corners].max(axis=1)

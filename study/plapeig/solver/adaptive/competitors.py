@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plapeig.solver.adaptive.comparison import Shares
+from plapeig.solver.adaptive.estimate import ByCell, Evidence
 from plapeig.solver.fem.space import Space
 from plapeig.solver.newton.convergence import Tolerance
 
@@ -45,9 +46,8 @@ class Competitors:
 
     @staticmethod
     def of(
-        shares: tuple[Shares, Shares], missed: np.ndarray, space: Space, u: np.ndarray, tolerance: Tolerance
+        shares: tuple[Shares, Shares], evidence: Evidence, space: Space, u: np.ndarray, tolerance: Tolerance
     ) -> "Competitors":
-        """`missed` is each cell's part of the error that the drop misses."""
         basin = basins(space, u)
         ε = tolerance.source_share
 
@@ -65,7 +65,10 @@ class Competitors:
         else:
             # A ripple in the tail of u has a quotient far too high to be a lobe's.
             losing = (plain > 0) & (_by_basin(basin, in_plain.mass) < MINUTE) & ~(rich > WITHIN_REACH)
-        at_own_peak = _by_basin(basin, missed) / masses - missed.sum()
+        # Where u is minute, the two degrees differ by far more than its mass, and that is no error of a corner.
+        at_corners = (_by_basin(basin, evidence.corners) / masses).clip(max=WITHIN_REACH)
+        elsewhere = _by_basin(basin, evidence.ridge + evidence.sampling) / masses
+        at_own_peak = at_corners + elsewhere - evidence.missed_by_drop.sum()
         gains = FURTHER_GAIN * (plain - rich) + at_own_peak - plain
         return Competitors(basin, np.where(losing, gains, 0).clip(0, 1), masses, tolerance)
 
@@ -86,5 +89,5 @@ class Competitors:
         return missed / np.where(in_doubt, self.masses, 1)[self.basin]
 
 
-def _by_basin(basin: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.bincount(basin, values) + 1e-200
+def _by_basin(basin: np.ndarray, values: ByCell) -> np.ndarray:
+    return np.bincount(basin, np.broadcast_to(values, basin.shape)) + 1e-200

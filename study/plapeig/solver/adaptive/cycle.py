@@ -6,8 +6,10 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
+from plapeig import progress
 from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.adaptive.estimate import Cycle
+from plapeig.solver.adaptive.singular import SLOW_ORDER, WorstVertex
 from plapeig.solver.fem.space import Space
 
 # A sequence this long has stalled.
@@ -80,25 +82,41 @@ class Verdict:
 
 def adapt(
     current: S, judge: Callable[[S, list[R], float], tuple[R, Verdict]], max_dofs: int
-) -> tuple[S, list[R], bool]:
-    """The last mesh, the record of each, and whether the goal was met.
+) -> tuple[S, list[R], bool, str | None]:
+    """The last mesh, the record of each, whether the goal was met, and what is known of a point that prevented that.
 
     `judge` solves on a mesh. It is also given the earlier records, and `least_kept` of the step before.
     """
     records: list[R] = []
     kept = 0.0
+    worst = None
     while True:
         record, verdict = judge(current, records, kept)
         records.append(record)
         if verdict.met or len(records) == MOST_CYCLES:
-            return current, records, verdict.met
-        finer = _refined(current, verdict, max_dofs)
+            return current, records, verdict.met, None
+        before = worst
+        worst = WorstVertex.of(current.mesh, verdict.indicators)
+        order = worst.order_since(before) if before else np.inf
+        if 0 < order < SLOW_ORDER and verdict.excess > 1:
+            halvings = worst.halvings(order, 2 * verdict.excess)
+            if halvings < 1:
+                return current, records, False, worst.explanation(order, current.mesh)
+            finer = _graded(current, verdict, max_dofs, worst, halvings)
+        else:
+            finer = _refined(current, verdict, max_dofs)
         if finer is None:
-            return current, records, False
+            return current, records, False, None
         # Bisection also splits neighbours of the cells that were marked.
-        halvings = np.log2(np.bincount(finer.parents)) / finer.first.dimension
-        kept = verdict.least_kept(halvings)
+        kept = verdict.least_kept(np.log2(np.bincount(finer.parents)) / finer.first.dimension)
         current = current.on(finer)
+        progress.say(f"mesh {len(records) + 1}, with {finer.unknowns(current.degree):,} unknowns")
+
+
+def _graded(current: OnMesh, verdict: Verdict, max_dofs: int, worst: WorstVertex, halvings: int) -> AdaptiveMesh | None:
+    cautious = current.mesh.refined(verdict.marks(bold=False).clip(max=1), verdict.difference)
+    finer = worst.graded(cautious, halvings - 1)
+    return finer if finer.unknowns(current.degree) <= max_dofs else None
 
 
 def _refined(current: OnMesh, verdict: Verdict, max_dofs: int) -> AdaptiveMesh | None:

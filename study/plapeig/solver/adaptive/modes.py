@@ -17,7 +17,7 @@ from plapeig.problem import Problem
 from plapeig.results.eigenpair import Eigenpair
 from plapeig.solver.adaptive.adapted import fewest_points
 from plapeig.solver.adaptive.base import AdaptiveMesh
-from plapeig.solver.adaptive.comparison import by_cell, geometry_error, sampling_errors
+from plapeig.solver.adaptive.comparison import geometry_error, sampling_errors
 from plapeig.solver.adaptive.cycle import Verdict, adapt, not_met, why_not_met
 from plapeig.solver.adaptive.estimate import (
     LEAST_DROP,
@@ -40,6 +40,8 @@ from plapeig.solver.state import Solution
 SPARE_MODES = 2
 # An eigenvalue that drops by more is not resolved, and its drop says little.
 RESOLVED_DROP = 0.02
+# Roots that are this close in the plain degree may coincide in the richer.
+NEARLY_MULTIPLE = 1e-4
 
 # For one mesh, the cycle of each mode that is watched, by its number from 0.
 Record = dict[int, Cycle]
@@ -78,8 +80,11 @@ class Modes:
 
     @cached_property
     def rich(self) -> list[Solution]:
-        """A mode that only this space missed would show as a rise, which counts as an error."""
-        return lowest_modes(self.richer, self.points, self.count, self.options.petsc_options, counted=False)
+        """A Krylov space can miss only a copy of a multiple eigenvalue, so only then are these counted too."""
+        roots = np.array([mode.root for mode in self.found])
+        has_multiple = bool((np.diff(roots) < NEARLY_MULTIPLE * roots[1:]).any())
+        counted = self.counted and has_multiple
+        return lowest_modes(self.richer, self.points, self.count, self.options.petsc_options, counted=counted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +103,7 @@ def _compared(current: Modes, lowest: int, at_corners: np.ndarray) -> Iterator[M
     plain_space = current.plain.space
     rich_space = current.richer.space
     pairs = list(enumerate(zip(current.found, current.rich, strict=False)))
-    state = current.richer[current.points].state
-    energy = by_cell(current.forms.energy(state))
-    mass = by_cell(current.forms.mass(state))
+    integrals = current.richer[current.points].cellwise
     down = mesh.transfer(mesh, rich_space, plain_space.V)
     up = mesh.transfer(mesh, plain_space, rich_space.V)
     for number, (plain, rich) in pairs[lowest:]:
@@ -108,9 +111,12 @@ def _compared(current: Modes, lowest: int, at_corners: np.ndarray) -> Iterator[M
         drop = max(abs(1 - rich.root**2 / max(λ, 1e-300)), LEAST_DROP)
         difference = rich.u - up @ (down @ rich.u)
         rich_space.assign(difference)
-        shares = energy() + 1e-300
+        shares = integrals.by_cell()["energy"] + 1e-300
         shares /= shares.sum()
         rich_space.assign(rich.u)
+        parts = integrals.by_cell()
+        energy = parts["energy"]
+        mass = parts["mass"]
         evidence = Evidence(
             dofs=plain_space.V.dim(),
             log10_value=np.log10(λ),
@@ -151,8 +157,8 @@ class ModeAdaptation:
     def solve(self) -> list[Eigenpair]:
         forms = Forms.of(self._problem)
         first = Modes(self._start.mesh, self._start.degree, forms, self._count, self._options, self._last > 0)
-        last, records, _ = adapt(first, self._judge, self._options.max_dofs)
-        return [self._eigenpair(last, number, _history(records, number)) for number in self._wanted]
+        last, records, _, singularity = adapt(first, self._judge, self._options.max_dofs)
+        return [self._eigenpair(last, number, _history(records, number), singularity) for number in self._wanted]
 
     def _judge(self, current: Modes, earlier: list[Record], kept: float) -> tuple[Record, Verdict]:
         mesh = current.mesh
@@ -189,14 +195,16 @@ class ModeAdaptation:
         is_last = bool(hopeless or (resolved and largest <= goal))
         return record, Verdict(is_last, indicators, largest / goal, (current.richer.space, varying))
 
-    def _eigenpair(self, current: Modes, number: int, cycles: list[Cycle]) -> Eigenpair:
+    def _eigenpair(self, current: Modes, number: int, cycles: list[Cycle], singularity: str | None) -> Eigenpair:
         """A constant has no cycles."""
         if number >= len(current.found):
             return Eigenpair(2.0, False, 0, message="the budget of unknowns is too small. Raise --max-dofs.")
         solution = current.found[number]
         error = cycles[-1].estimate.total if cycles else 0.0
         met = not cycles or (error <= self._tol and cycles[-1].drop < RESOLVED_DROP)
-        message = None if met else not_met(2, self._tol, why_not_met(cycles, self._options.max_dofs, self._tol))
+        message = None
+        if not met:
+            message = not_met(2, self._tol, singularity or why_not_met(cycles, self._options.max_dofs, self._tol))
         mesh, space, u = self._showing_peak(current, solution.u)
         return Eigenpair(
             2.0,

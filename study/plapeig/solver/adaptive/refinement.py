@@ -50,11 +50,12 @@ UNSETTLED = 0.04
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The last mesh of a sequence, the record of each, and whether the goal was met."""
+    """The last mesh of a sequence, the record of each, whether the goal was met, and a singularity that prevented it."""
 
     last: Adapted
     cycles: list[Cycle]
     met: bool
+    singularity: str | None = None
 
 
 Task = Callable[[Adapted], Outcome]
@@ -127,7 +128,8 @@ class Refinement:
     def shortfall(self, outcome: Outcome) -> str | None:
         if outcome.met:
             return None
-        return not_met(outcome.last.solution.p, self.tol, why_not_met(outcome.cycles, self.options.max_dofs, self.tol))
+        reason = outcome.singularity or why_not_met(outcome.cycles, self.options.max_dofs, self.tol)
+        return not_met(outcome.last.solution.p, self.tol, reason)
 
     def _onward(self, p: float, current: Adapted) -> Outcome:
         # Layers resolve the last p, and so those on the way well enough.
@@ -206,7 +208,7 @@ class Refinement:
         indicators = LEAST_FACTOR * evidence.drop * found.indicators + missed
         difference = (space, u) if missed.sum() > evidence.drop else found.difference
         if found.shares:
-            competitors = Competitors.of(found.shares, missed, space, u, current.tolerance(solver_error, p))
+            competitors = Competitors.of(found.shares, evidence, space, u, current.tolerance(solver_error, p))
             evidence = replace(evidence, regularisation=competitors.error)
             indicators = competitors.raised(indicators)
             missed = competitors.as_if_winning(missed)

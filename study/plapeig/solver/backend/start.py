@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import count, takewhile
+from tempfile import TemporaryDirectory
 
 from threadpoolctl import threadpool_limits
 
@@ -20,6 +21,8 @@ from plapeig.solver.backend.process import floating_point_mode_kept
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 # Firedrake imports these if it can, for features that plapeig does not use. They take two fifths of its import.
 _OPTIONAL = ("matplotlib", "netgen", "vtkmodules")
+# On a cluster, TMPDIR may be shared too.
+_IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
 
 
 def _variable_names() -> set[bytes]:
@@ -52,6 +55,23 @@ def _optional_imports_hidden() -> Iterator[None]:
         sys.modules.update({name: module for name, module in hidden.items() if module})
 
 
+def _import_loopy_without_cache() -> None:
+    """Its import opens SQLite files in the user's cache, which fails where that has no locks or is read-only.
+
+    PyOP2 keeps the finished kernels anyway.
+    """
+    with TemporaryDirectory(dir=_IN_MEMORY, ignore_cleanup_errors=True) as folder:
+        usual = os.environ.get("XDG_CACHE_HOME")
+        os.environ["XDG_CACHE_HOME"] = folder
+        try:
+            import loopy
+        finally:
+            del os.environ["XDG_CACHE_HOME"]
+            if usual is not None:
+                os.environ["XDG_CACHE_HOME"] = usual
+    loopy.set_caching_enabled(False)
+
+
 def _not_about_threads(record: logging.LogRecord) -> bool:
     """A solve limits the threads itself, so Firedrake's advice to do so is not passed on."""
     return "OMP_NUM_THREADS" not in str(record.msg)
@@ -65,6 +85,7 @@ def _import_firedrake() -> None:
             from mpi4py import MPI
 
             petsc4py.init(comm=MPI.COMM_SELF)
+        _import_loopy_without_cache()
         import firedrake  # noqa: F401
         import slepc4py.SLEPc  # noqa: F401
     except ImportError as error:

@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
 
+from plapeig.solver.fem.cellwise import Cellwise
 from plapeig.solver.fem.forms import Forms, State
 from plapeig.solver.fem.space import Space
 
@@ -40,26 +41,39 @@ class Energy:
         self.regularisation = fd.Constant(0.0)
         self.dx = forms.measure(space.V, points)
         self.state = State(space.u, self.p, self.η, self.unit, self.dx, space.coefficients)
-        self._energy = get_assembler(forms.energy(self.state))
+        self.cellwise = Cellwise(space.mesh, self._scalar_forms())
+
+    def _scalar_forms(self) -> dict[str, Form]:
+        """The linear energy is that at p = 2."""
+        u = self.space.u
+        return {
+            "energy": self.forms.energy(self.state),
+            "linear energy": self.forms.linear(self.state, u, u),
+            "integral": u * self.dx,
+        }
 
     def energy(self) -> float:
-        return float(self._energy.assemble())
+        return self.cellwise.totals()["energy"]
+
+    def linear_energy(self) -> float:
+        return self.cellwise.totals()["linear energy"]
 
     def root(self, p: float, guess: float) -> float:
         """The energy's p-th root, ‖∇u‖_p, or NaN. Any guess will do, and a good one saves assemblies."""
         self.p.assign(p)
-        unit, energy = self._in_range(guess)
-        return float(unit * np.exp(np.log(energy) / p))
+        unit, totals = self.in_range(guess)
+        return float(unit * np.exp(np.log(totals["energy"]) / p))
 
-    def _in_range(self, unit: float) -> tuple[float, float]:
-        """A unit near this one in which the energy fits a double, and that energy. It is NaN if there is none."""
+    def in_range(self, unit: float) -> tuple[float, dict[str, float]]:
+        """A unit near this one in which the energy fits a double, and the integrals. With none, the energy is NaN."""
         too_small = 0.0
         too_large = np.inf
         for _ in range(MOST_UNITS):
             self.unit.assign(unit)
-            energy = self.energy()
+            totals = self.cellwise.totals()
+            energy = totals["energy"]
             if LEAST_ENERGY < energy < LARGEST_ENERGY:
-                return unit, energy
+                return unit, totals
             if energy <= LEAST_ENERGY:
                 too_large = unit
             else:
@@ -70,15 +84,7 @@ class Energy:
                 unit = too_small * 4
             else:
                 unit = np.sqrt(too_small * too_large)
-        return unit, np.nan
-
-    @cached_property
-    def _linear_energy(self) -> FormAssembler:
-        return get_assembler(self.forms.linear(self.state, self.space.u, self.space.u))
-
-    def linear_energy(self) -> float:
-        """The energy at p = 2."""
-        return float(self._linear_energy.assemble())
+        return unit, totals | {"energy": np.nan}
 
     def _first_derivative(self, v: Expr) -> Form:
         return self.forms.energy_derivative(self.state, v)

@@ -1,6 +1,7 @@
 """The Rayleigh quotient R_p(u) = ∫|∇u|^p / ∫|u|^p and its derivatives, assembled with one quadrature rule."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -14,6 +15,14 @@ from plapeig.solver.fem.forms import Forms
 from plapeig.solver.fem.space import Space
 
 
+class Evaluated(NamedTuple):
+    """The energy at p = 2 has the root as its unit."""
+
+    root: float
+    mass: float
+    linear_energy: float
+
+
 class Quotient(Energy):
     """The residual is that of the energy less λ times the mass, and the matrix is K − σλM."""
 
@@ -21,23 +30,29 @@ class Quotient(Energy):
         super().__init__(space, points, forms)
         self.λ = fd.Constant(1.0)
         self.σ = fd.Constant(0.0)
-        self._mass = get_assembler(forms.mass(self.state))
+
+    def _scalar_forms(self) -> dict[str, Form]:
+        return super()._scalar_forms() | {"mass": self.forms.mass(self.state)}
 
     def mass(self) -> float:
-        return float(self._mass.assemble())
+        return self.cellwise.totals()["mass"]
 
     def root(self, p: float, guess: float) -> float:
         """R_p(u)^(1/p), or NaN. Any guess will do, and a good one saves assemblies."""
-        root, _ = self.root_and_mass(p, guess)
-        return root
+        return self.evaluated(p, guess).root
 
     def root_and_mass(self, p: float, guess: float) -> tuple[float, float]:
+        found = self.evaluated(p, guess)
+        return found.root, found.mass
+
+    def evaluated(self, p: float, guess: float) -> Evaluated:
         self.p.assign(p)
-        mass = self.mass()
-        unit, energy = self._in_range(guess)
+        unit, totals = self.in_range(guess)
+        mass = totals["mass"]
         if not 0 < mass < np.inf:
-            return np.nan, mass
-        return float(unit * np.exp((np.log(energy) - np.log(mass)) / p)), mass
+            return Evaluated(np.nan, mass, np.nan)
+        ratio = float(np.exp((np.log(totals["energy"]) - np.log(mass)) / p))
+        return Evaluated(unit * ratio, mass, totals["linear energy"] / ratio**2)
 
     def _first_derivative(self, v: Expr) -> Form:
         return self.forms.residual(self.state, v, self.λ)

@@ -45,7 +45,7 @@ class Objective(BaseObjective):
     def _evaluate(self) -> float:
         quotient = self.quotient
         δ = self.regularisation
-        root, mass = quotient.root_and_mass(self.p, self.root)
+        root, mass, linear_energy = quotient.evaluated(self.p, self.root)
         if not np.isfinite(root):
             return np.inf
         self.root = root
@@ -53,7 +53,8 @@ class Objective(BaseObjective):
         self.source = self.source.updated(mass)
         quotient.unit.assign(root)
         quotient.λ.assign(1 + δ - self.source.ε)
-        linear_energy = quotient.linear_energy() if δ else 1.0
+        if not δ:
+            linear_energy = 1.0
         quotient.regularisation.assign(δ * mass / linear_energy)
         penalty = δ * (np.log(linear_energy * root**2) / 2 - np.log(mass) / self.p)
         return np.log(root) + penalty + self.source.value(self.p)

@@ -5,9 +5,10 @@ from math import factorial
 import numpy as np
 
 from plapeig.solver.adaptive.adapted import Adapted
-from plapeig.solver.adaptive.comparison import Comparison, by_cell, geometry_error, sampling_errors
+from plapeig.solver.adaptive.comparison import Comparison, geometry_error, sampling_errors
 from plapeig.solver.adaptive.estimate import LEAST_DROP, Evidence
 from plapeig.solver.continuation.branch import Branch
+from plapeig.solver.fem.cellwise import Cellwise
 from plapeig.solver.fem.data import FLUX_DEGREE
 from plapeig.solver.fem.energy import LARGEST_EXPONENT
 from plapeig.solver.newton.convergence import Tolerance
@@ -41,12 +42,18 @@ def compare_solutions(current: Adapted, richer: Branch, tolerance: Tolerance, ro
     norm = richer.discretisation.root(rich, integrals.points)
     integrals.unit.assign(norm)
     change = abs(log_plain_energy - p * np.log(norm) - np.log(share))
-    excess = np.abs(by_cell(integrals.forms.excess(state, branch.space.u))()) + 1e-300
+    forms = {
+        "excess": integrals.forms.excess(state, branch.space.u),
+        "size": branch.space.u**0 * integrals.dx,
+        "energy": integrals.forms.without_robin().energy(state),
+    }
+    parts = Cellwise(branch.space.mesh, forms).by_cell()
+    excess = np.abs(parts["excess"]) + 1e-300
+    sizes = parts["size"]
+    energy = parts["energy"]
 
-    sizes = by_cell(branch.space.u**0 * integrals.dx)()
     per_energy = np.exp(min(LARGEST_EXPONENT, -p * np.log(norm))) / share
     mean_slope = norm * (share / sizes.sum()) ** (1 / p)
-    energy = by_cell(integrals.forms.without_robin().energy(state))
     sampling = _missed_work(current, sizes) * per_energy * p / (p - 1)
     sampling += factor * share * sampling_errors(mesh, branch.space, p, energy, energy)
     sampling += _of_missed_values(current, sizes, mean_slope)
