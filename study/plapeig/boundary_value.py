@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Never
 import numpy as np
 
 from plapeig import parallel
-from plapeig.api import Task, allowed_error, caveats, check_names, prepared, run, together
 from plapeig.errors import InputError
 from plapeig.geometry.conditions.data import check_posed
 from plapeig.geometry.domain import Domain
@@ -21,6 +20,7 @@ from plapeig.options.kinds import documented
 from plapeig.options.poisson import POISSON_OPTIONS, PoissonOptions
 from plapeig.output import Solutions
 from plapeig.problem import Problem
+from plapeig.running import Task, allowed_error, caveats, check_names, prepared, run, together
 
 if TYPE_CHECKING:
     from mpi4py import MPI

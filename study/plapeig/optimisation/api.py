@@ -10,7 +10,7 @@ from typing import Any, Never
 import numpy as np
 
 from plapeig import parallel
-from plapeig.api import as_source, check_names, solve
+from plapeig.api import solve
 from plapeig.checkpoints import discard
 from plapeig.errors import InputError
 from plapeig.files import check_writable
@@ -26,6 +26,7 @@ from plapeig.optimisation.shape import Shape
 from plapeig.options import OPTIMISE_OPTIONS, MeshOptions, PathLike, ShapeOptions, SolverOptions, exponents
 from plapeig.options.kinds import documented
 from plapeig.progress import progress_bar
+from plapeig.running import as_source, check_names
 
 log = logging.getLogger("plapeig")
 

@@ -78,6 +78,10 @@ class Eigenpair(Entry):
             return None
         return self.root**self.p
 
+    def _value_in_words(self) -> str:
+        eigenvalue = "" if self.eigenvalue is None else f"eigenvalue {self.eigenvalue:.9g}, "
+        return f"{eigenvalue}root {self.root:.10g}"
+
 
 @dataclass(frozen=True, eq=False)
 class Distance(Field):

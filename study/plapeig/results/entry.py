@@ -49,6 +49,20 @@ class Entry:
         """Whether it has values that did not converge, and no tolerance that they missed. `--stop early` gives such."""
         return not self.converged and self.values is not None and self.dofs is None and self.error_estimate is None
 
+    def in_words(self) -> str:
+        """One line, for the moment when it is finished."""
+        which = f"p = {self.p:g}" + (f", index {self.index}" if self.index > 1 else "")
+        if self.values is None:
+            return f"not converged at {which}"
+        estimate = "" if self.error_estimate is None else f", estimated error {self.error_estimate:.1e}"
+        if self.converged:
+            return f"finished {which}: {self._value_in_words()}{estimate}"
+        shortfall = "stopped early" if self.stopped_early else "tolerance not met"
+        return f"{shortfall} at {which}: {self._value_in_words()}{estimate}"
+
+    def _value_in_words(self) -> str:
+        raise NotImplementedError
+
     def summary(self) -> dict[str, Any]:
         """The entry of `--json`. Fields that do not apply are left out."""
         always = [*self.ALWAYS, *(["dofs", "error_estimate"] if self.dofs is not None else [])]

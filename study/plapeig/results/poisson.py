@@ -63,6 +63,10 @@ class PoissonSolution(Entry):
             return None if self.u is None else 0.0
         return 10**self.log10_energy if -307 < self.log10_energy < 308.25 else None
 
+    def _value_in_words(self) -> str:
+        energy = "" if self.energy is None else f", energy {self.energy:.9g}"
+        return f"maximum {self.maximum:.9g}, integral {self.integral:.9g}{energy}"
+
 
 @dataclass(frozen=True, eq=False)
 class PoissonSolutions(Collection[PoissonSolution]):

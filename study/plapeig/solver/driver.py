@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from firedrake.petsc import PETSc
 
+from plapeig import progress
 from plapeig.errors import InputError
 from plapeig.geometry.domain import Piece
 from plapeig.options import SolverOptions
@@ -22,7 +23,7 @@ from plapeig.solver.checkpoint import Checkpoints
 from plapeig.solver.checks import WholeMesh, against_default_method
 from plapeig.solver.fem.mesh_error import MeshError
 from plapeig.solver.limits import solve_limit
-from plapeig.solver.methods import Report, each_exponent, eigensolver
+from plapeig.solver.methods import InTurn, Report, announced, each_exponent, eigensolver
 from plapeig.solver.pieces import OfPiece, merged
 from plapeig.solver.saddles.bounds import with_bounds
 from plapeig.solver.saddles.orientation import oriented
@@ -43,8 +44,7 @@ def solve_problem(
         if 1 in exponents:
             pairs += whole.at_limit(1.0)
         if inner:
-            before = len(pairs)
-            pairs += whole.between_limits(inner, lambda p, finished: report(p, before + finished))
+            pairs += whole.between_limits(inner, report)
         if np.inf in exponents:
             pairs += whole.at_limit(np.inf)
     if options.tol is None and inner:
@@ -73,6 +73,8 @@ class _WholeDomain:
     def at_limit(self, p: float) -> list[Eigenpair]:
         pieces = list(self.problem.domain.pieces(adaptive=True))
 
+        progress.say(f"solving at p = {p:g}")
+
         def of_piece(number: int, index: int) -> Eigenpair:
             return solve_limit(self.problem.on(levels=pieces[number].levels), p, self.options)
 
@@ -87,13 +89,13 @@ class _WholeDomain:
         pieces = list(problem.domain.pieces(adaptive=self.options.tol is not None))
 
         @cache
-        def at_every_p(number: int, index: int) -> dict[float, Eigenpair]:
+        def at_every_p(number: int, index: int) -> InTurn[Eigenpair]:
             part = replace(problem.on(levels=pieces[number].levels), index=index, lowest=None)
             saved = Checkpoints(self.checkpoints, (index - 1) * len(pieces) + number)
-            return {pair.p: pair for pair in _on_piece(part, one_by_one, self.options, saved, report)}
+            return InTurn(_on_piece(part, one_by_one, self.options, saved, report), one_by_one[-1])
 
         def of_piece(p: float, number: int, index: int) -> Eigenpair | None:
-            return at_every_p(number, index).get(p)
+            return at_every_p(number, index).at(p)
 
         for p in one_by_one:
             pairs += self._merged(p, pieces, partial(of_piece, p))
@@ -108,17 +110,18 @@ class _WholeDomain:
         saved.resume([])
         pairs = saved.finished
         if len(pairs) < len(self.problem.indices):
+            progress.say("solving at p = 2")
             pairs = linear_spectrum(self.problem, self.options)
             if worth_saving and all(pair.converged for pair in pairs):
                 afresh = Checkpoints(self.checkpoints, -1)
                 for pair in pairs:
                     afresh.finish(pair, [])
         everything = Piece(self.problem.domain.levels, np.arange(len(self.body_of)))
-        return [self._on_whole(pair, everything) for pair in pairs]
+        return announced([self._on_whole(pair, everything) for pair in pairs])
 
     def _merged(self, p: float, pieces: list[Piece], of_piece: OfPiece) -> list[Eigenpair]:
         found = merged(p, self.problem.indices, len(pieces), of_piece)
-        return [self._on_whole(pair, pieces[number]) for number, pair in found]
+        return announced([self._on_whole(pair, pieces[number]) for number, pair in found])
 
     def _on_whole(self, pair: Eigenpair, piece: Piece) -> Eigenpair:
         """Extended by zero, and checked against the problem as it was posed."""
@@ -136,18 +139,18 @@ class _WholeDomain:
 
 def _on_piece(
     problem: Problem, exponents: list[float], options: SolverOptions, saved: Checkpoints, report: Report
-) -> list[Eigenpair]:
+) -> Iterator[Eigenpair]:
     """Nothing if a fixed mesh has too few unknowns for this index."""
     level = problem.domain.finest
     if problem.index == 1 and not level.dirichlet_or_robin.any():
-        return [constant(p, np.ones(len(level.mesh.vertices), dtype=bool), options.tol) for p in exponents]
+        return (constant(p, np.ones(len(level.mesh.vertices), dtype=bool), options.tol) for p in exponents)
     if options.tol is None and np.count_nonzero(~level.constrained) < problem.index:
-        return []
+        return iter(())
     pairs = each_exponent(eigensolver, problem, exponents, options, saved, report)
     if problem.index == 2:
-        return [with_bounds(problem, pair, options) for pair in pairs]
+        return (with_bounds(problem, pair, options) for pair in pairs)
     if options.method == "paper" and not problem.domain.builtin:
-        return _confirmed(problem, pairs, options)
+        return iter(_confirmed(problem, list(pairs), options))
     return pairs
 
 
@@ -171,7 +174,7 @@ def petsc_explained(options: SolverOptions) -> Iterator[None]:
 def _confirmed(problem: Problem, pairs: list[Eigenpair], options: SolverOptions) -> list[Eigenpair]:
     default = SolverOptions(quadrature=options.quadrature)
     exponents = [pair.p for pair in pairs if pair.converged]
-    least = each_exponent(eigensolver, problem, exponents, default, Checkpoints(None, 0), lambda *_: None)
+    least = list(each_exponent(eigensolver, problem, exponents, default, Checkpoints(None, 0), lambda *_: None))
     return [*map(against_default_method, pairs, least), *pairs[len(least) :]]
 
 

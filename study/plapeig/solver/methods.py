@@ -1,8 +1,9 @@
 """What a method of solution is, which one a request gets, and the run through the values of p."""
 
-from collections.abc import Callable
-from typing import Protocol, TypeAlias, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Generic, Protocol, TypeAlias, TypeVar
 
+from plapeig import progress
 from plapeig.errors import ConvergenceError
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
@@ -44,26 +45,26 @@ class AdaptiveSolver(Solver[Eigenpair], Protocol):
 MakeSolver: TypeAlias = Callable[[Problem, SolverOptions, Progress], Solver[E]]
 
 
-def adaptive_solver(problem: Problem, options: SolverOptions, progress: Progress) -> AdaptiveSolver:
+def adaptive_solver(problem: Problem, options: SolverOptions, on_the_way: Progress) -> AdaptiveSolver:
     if problem.index == 1:
-        return Adaptation(problem, options, progress)
+        return Adaptation(problem, options, on_the_way)
     if problem.index == 2:
-        return SecondAdaptation(problem, options, progress)
-    return HigherAdaptation(problem, options, progress)
+        return SecondAdaptation(problem, options, on_the_way)
+    return HigherAdaptation(problem, options, on_the_way)
 
 
-def eigensolver(problem: Problem, options: SolverOptions, progress: Progress) -> Solver[Eigenpair]:
+def eigensolver(problem: Problem, options: SolverOptions, on_the_way: Progress) -> Solver[Eigenpair]:
     if options.stop == "early":
-        return StoppedEarly(problem, options, progress)
+        return StoppedEarly(problem, options, on_the_way)
     if options.method == "paper":
-        return PaperMethod(problem, options, progress)
+        return PaperMethod(problem, options, on_the_way)
     if options.tol is not None:
-        return adaptive_solver(problem, options, progress)
+        return adaptive_solver(problem, options, on_the_way)
     if problem.index == 1:
-        return Continuation(problem, options, progress)
+        return Continuation(problem, options, on_the_way)
     if problem.index == 2:
-        return SecondOnMesh(problem, options, progress)
-    return HigherOnMesh(problem, options, progress)
+        return SecondOnMesh(problem, options, on_the_way)
+    return HigherOnMesh(problem, options, on_the_way)
 
 
 def each_exponent(
@@ -73,35 +74,65 @@ def each_exponent(
     options: SolverOptions,
     saved: Checkpoints,
     report: Report,
-) -> list[E]:
-    """From the last checkpoint on. A failure becomes an entry without values."""
+) -> Iterator[E]:
+    """Each as soon as it is finished, from the last checkpoint on. A failure becomes an entry without values."""
 
-    def progress(p: float) -> None:
-        if len(entries) == len(saved.finished):
+    def on_the_way(p: float) -> None:
+        if done == len(saved.finished):
             saved.on_the_way(solver.states)
-        report(p, len(entries))
+        report(p, done)
 
     def failed(p: float, message: str) -> E:
         return saved.entry(p, False, sum(state.steps for state in solver.states), message=message)
 
-    solver = kind(problem, options, progress)
+    solver = kind(problem, options, on_the_way)
     saved.resume(solver.states)
-    entries: list[E] = list(saved.finished)
-    for p in exponents[len(entries) :]:
+    resumed = list(saved.finished)
+    yield from resumed
+    for done, p in list(enumerate(exponents))[len(resumed) :]:
+        progress.say(_stage(problem, options, p))
         try:
             entry = solver.solve(p)
         except ConvergenceError as error:
-            entries.append(failed(p, str(error)))
+            yield failed(p, str(error))
             # Below 2, for a saddle and for a load, each p can start afresh.
             if p < 2 or problem.index > 1 or problem.load:
                 continue
-            message = f"not attempted after the failure at p = {p:g}"
-            return entries + [failed(later, message) for later in exponents[len(entries) :]]
-        entries.append(entry)
-        if entry.values is None:
-            continue
+            for later in exponents[done + 1 :]:
+                yield failed(later, f"not attempted after the failure at p = {p:g}")
+            return
         # A failure is tried again on resuming, so nothing after it is saved.
-        if len(entries) == len(saved.finished) + 1:
+        if entry.values is not None and done == len(saved.finished):
             saved.finish(entry, solver.states)
-        report(p, len(entries))
+        report(p, done + 1)
+        yield entry
+
+
+def _stage(problem: Problem, options: SolverOptions, p: float) -> str:
+    which = f" for eigenpair {problem.index}" if problem.index > 1 else ""
+    mesh = "an adapted mesh" if options.tol else f"{len(problem.domain.finest.mesh.cells):,} cells"
+    return f"solving{which} at p = {p:g} on {mesh}"
+
+
+def announced(entries: list[E]) -> list[E]:
+    """Each stays on the screen, even if the run is interrupted."""
+    for entry in entries:
+        progress.keep(entry.in_words())
     return entries
+
+
+class InTurn(Generic[E]):
+    """The entries of `each_exponent` by p, which are solved for when they are first asked for."""
+
+    def __init__(self, entries: Iterator[E], last: float) -> None:
+        self._entries = entries
+        self._last = last
+        self._found: dict[float, E] = {}
+
+    def at(self, p: float) -> E | None:
+        while p not in self._found and (entry := next(self._entries, None)):
+            self._found[entry.p] = entry
+        if self._last in self._found:
+            # That frees the solver.
+            self._entries = iter(())
+        return self._found.get(p)

@@ -23,6 +23,10 @@ MAX_ADAPTIVE_STEPS = 200
 LEAST_SOURCE = 1e-14
 # Two rules that differ by more than this in log λ mean that |∇u|^p has a spike between the points of the coarser.
 HIDDEN_SPIKE = 0.1
+# The share of the error that the quadrature may have.
+FOR_RULE = 0.05
+# Across a nodal line the rules converge slowly. λ is stationary, and is reported under a finer rule anyway.
+FOR_RULE_ON_NODAL_LINE = 0.25
 
 
 def fewest_points(degree: int) -> int:
@@ -83,6 +87,10 @@ class Adapted:
         return self.branch.space.V.ufl_element().degree()
 
     @property
+    def p(self) -> float:
+        return self.latest.p
+
+    @property
     def latest(self) -> Solution:
         """The solution, or the guess if there is none yet."""
         return self.inherited if self.inherited and not self.branch.state.history else self.solution
@@ -116,6 +124,7 @@ class Adapted:
         """
         branch = self.branch
         state = self.branch.state
+        share = FOR_RULE_ON_NODAL_LINE if branch.method.changes_sign else FOR_RULE
         guess = None if state.history else self.inherited
         while True:
             if guess is not None:
@@ -123,7 +132,7 @@ class Adapted:
                 state.add(branch.correct(guess, tolerance, rough=guess is self.inherited))
             guess = self.solution
             _, disagreement = next(branch.discretisation.disagreements(guess, state.points))
-            if disagreement <= max(error, expected) / 20:
+            if disagreement <= share * max(error, expected):
                 return guess
             state.points = LADDER[LADDER.index(state.points) + 1]
             if disagreement > HIDDEN_SPIKE and self.inherited and self.inherited.p == guess.p:

@@ -139,13 +139,13 @@ class AdaptiveMesh(ABC):
         basis, corners = corner_basis(shape, points)
         nodal = np.empty((len(self.frames), V.cell_node_map().arity))
         miss = np.empty(len(self.frames))
-        for cells, fine, parts in composite_rules(shape, self._sizes, basis, shares / shares.sum()):
+        for cells, fine, parts in composite_rules(shape, self.sizes, basis, shares / shares.sum()):
             table = V.finat_element.fiat_equivalent.tabulate(0, fine @ corners)[(0,) * self.first.dimension].T
             nodal[cells], miss[cells] = weight.fitted(at(fine @ corners, cells), table, parts)
         return Coefficient.of(V, nodal, weight.logarithmic, miss)
 
     @cached_property
-    def _sizes(self) -> np.ndarray:
+    def sizes(self) -> np.ndarray:
         """In proportion to those of the cells, before any of them has moved."""
         sides = self.frames[:, 1:] - self.frames[:, :1]
         return np.sqrt(np.abs(np.linalg.det(sides @ sides.swapaxes(1, 2))))

@@ -3,15 +3,9 @@
 A cell's indicator is its share of the Bregman distance between the two, in the energy ∫|∇u|^p.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
-import firedrake as fd
 import numpy as np
-from firedrake.assemble import get_assembler
-from ufl import Form
-from ufl.algorithms.map_integrands import map_integrands
 
 from plapeig.geometry.mesh.curving import cost, sensitivity
 from plapeig.solver.adaptive.adapted import Adapted
@@ -30,7 +24,6 @@ ONE_STEP_UP_TO = 12
 STEEPEST = 2.0
 # With this share of uᵖ in such cells, no estimate is believed.
 UNRESOLVED_SHARE = 0.3
-
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,6 +41,9 @@ class OnMesh(Protocol):
     @property
     def degree(self) -> int: ...
 
+    @property
+    def p(self) -> float: ...
+
     def on(self, finer: AdaptiveMesh) -> Self: ...
 
 
@@ -110,7 +113,7 @@ def adapt(
         # Bisection also splits neighbours of the cells that were marked.
         kept = verdict.least_kept(np.log2(np.bincount(finer.parents)) / finer.first.dimension)
         current = current.on(finer)
-        progress.say(f"mesh {len(records) + 1}, with {finer.unknowns(current.degree):,} unknowns")
+        progress.say(f"p = {current.p:.4g}: mesh {len(records) + 1} has {finer.unknowns(current.degree):,} unknowns")
 
 
 def _graded(current: OnMesh, verdict: Verdict, max_dofs: int, worst: WorstVertex, halvings: int) -> AdaptiveMesh | None:

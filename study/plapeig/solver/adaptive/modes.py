@@ -58,6 +58,7 @@ class Modes:
     options: SolverOptions
     # No copy of the first eigenvalue changes its value, so for that alone the modes need not be counted.
     counted: bool
+    p = 2.0
 
     def on(self, finer: AdaptiveMesh) -> "Modes":
         return replace(self, mesh=finer)

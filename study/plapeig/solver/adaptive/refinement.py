@@ -50,7 +50,7 @@ UNSETTLED = 0.04
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The last mesh of a sequence, the record of each, whether the goal was met, and a singularity that prevented it."""
+    """The last mesh of a sequence, the record of each, whether the goal was met, and a singularity in its way."""
 
     last: Adapted
     cycles: list[Cycle]

@@ -6,6 +6,7 @@ change how subnormal numbers are rounded.
 
 import ctypes
 import hashlib
+import logging
 import os
 import platform
 import re
@@ -23,7 +24,7 @@ from typing import ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from plapeig import parallel
+from plapeig import parallel, progress
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -78,12 +79,32 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@contextmanager
+def _compiling_announced() -> Iterator[None]:
+    """PyOP2 logs each kernel that it compiles, at a level that is usually hidden."""
+    logger = logging.getLogger("pyop2")
+    usual = logger.getEffectiveLevel()
+
+    def announce(record: logging.LogRecord) -> bool:
+        if "Compiling wrapper" in str(record.msg):
+            progress.keep("compiling kernels for this kind of problem. They are kept, so later solves need not wait")
+        return record.levelno >= usual
+
+    with ExitStack() as undo:
+        undo.callback(logger.setLevel, logger.level)
+        undo.callback(logger.removeFilter, announce)
+        logger.setLevel(min(usual, logging.INFO))
+        logger.addFilter(announce)
+        yield
+
+
 def _configured(task: Callable[[], T], flag: str) -> T:
     from firedrake import parameters
 
     compiling = parameters["pyop2_options"]
     with ExitStack() as undo:
         undo.enter_context(floating_point_mode_kept())
+        undo.enter_context(_compiling_announced())
         undo.enter_context(_thread_pools().limit(limits=1))
         # CHOLMOD 3 asks for four threads whatever the default is.
         for openmp in (pool.dynlib for pool in _thread_pools().select(user_api="openmp").lib_controllers):

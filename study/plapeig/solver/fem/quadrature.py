@@ -17,8 +17,8 @@ from plapeig.solver.fem.quotient import Quotient
 from plapeig.solver.fem.space import Space
 from plapeig.solver.state import BranchState, Solution
 
-# Few rules, since each has its own kernels to compile. Two places on is twice as many points.
-LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+# Few rules, since each has its own kernels to compile.
+LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256)
 _LAST_ON_LADDER = {"interval": 256, "quadrilateral": 256, "triangle": 128, "tetrahedron": 32}
 # Doubling the points moves λ by less than this, so that any finer rule moves it by less than 1e-6.
 AGREEMENT = 4e-7
@@ -86,12 +86,17 @@ class Discretisation:
         The last rule but one is compared with the last, since Gauss rules that fine converge in a single step.
         """
         ladder = [n for n in LADDER if points <= n <= _LAST_ON_LADDER[self.space.mesh.ufl_cell().cellname]]
-        doubled = [*ladder[2:], ladder[-1]]
         root = cache(partial(self.root, solution))
-        for coarse, fine in zip(ladder[:-1], doubled, strict=False):
+        for coarse in ladder[:-1]:
+            fine = min(doubled(coarse), ladder[-1])
             yield coarse, solution.p * abs(np.log(root(coarse) / root(fine)))
         remedy = "Raise --refine, or choose a rule with --quadrature N."
         raise ConvergenceError(solution.p, "no quadrature rule is accurate enough on cells this large", remedy)
+
+
+def doubled(points: int) -> int:
+    """The first rule with at least twice as many, or else the last."""
+    return next((finer for finer in LADDER if finer >= 2 * points), LADDER[-1])
 
 
 def first_rule(quadrature: str | int) -> int:

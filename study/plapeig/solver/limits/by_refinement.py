@@ -5,10 +5,9 @@ over the largest distance to the Dirichlet set. The error is the gap between two
 otherwise judged by the change between meshes.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -69,7 +68,6 @@ def _by_refinement(problem: Problem, p: float, options: SolverOptions) -> Eigenp
         raise ConvergenceError(
             p, "Dirichlet points have no perimeter, so the Cheeger constant is 0", "Choose a curve or a ball."
         )
-    method: Callable[[Level], Found] = partial(_cheeger, options=options) if p == 1 else partial(_distance, tol=tol)
     found: list[Found] = []
     curved = domain.builtin is not None and BUILTINS[domain.builtin].placement is not FLAT
     # Without a tolerance a file's mesh stays flat. Either way, the root moves with the boundary.
@@ -82,7 +80,10 @@ def _by_refinement(problem: Problem, p: float, options: SolverOptions) -> Eigenp
         if found and tol and size > options.max_dofs:
             break
         last = level
-        found.append(method(level))
+        if p == 1:
+            found.append(_cheeger(level, options, found[-1] if found and not curved else None))
+        else:
+            found.append(_distance(level, tol))
         error = _error(found, settled=found[-1].guaranteed and not curved) + CHANGE_MARGIN * gap * found[-1].root
         # The distance is cheap and only of first order, so it is worth a second mesh to learn its error.
         checked = len(found) > 1 or size > TOO_LARGE_TO_CHECK or (p == 1 and not curved)
@@ -129,28 +130,41 @@ def _finer_levels(domain: Domain, adaptive: bool) -> Iterator[Level]:
     while True:
         yield replace(level, mesh=replace(level.mesh, vertices=chart(level.mesh.vertices))) if chart else level
         step = refine(level.mesh.scaled(1 / domain.scale), placement)
-        level = Level(step.fine.scaled(domain.scale), step.carry(level.dirichlet))
+        level = Level(step.fine.scaled(domain.scale), step.carry(level.dirichlet), prolongation=step.prolongation())
 
 
-def _cheeger(level: Level, options: SolverOptions) -> Found:
+def _cheeger(level: Level, options: SolverOptions, coarser: Found | None) -> Found:
     """Any set gives an upper bound, and the dual problem a lower one.
 
     Sets start as level sets of an eigenfunction near p = 1, and of the minimiser of total variation. The first are the
-    smoother, but can lie in the wrong lobe.
+    smoother, but can lie in the wrong lobe. The set of a `coarser` mesh of the same domain still counts.
     """
-    mesh = level.mesh
     posed = Level(level.mesh, level.with_capacity(1.5))
-    p = max(LEAST_P, min(1.5, 1 + CELLS_IN_LAYER * len(mesh.vertices) ** (-1 / mesh.dimension)))
     lower = lower_bound(posed, min(DUAL_ACCURACY, (options.tol or 1) / 10))
-    starts = [lower.u]
-    tolerance = Tolerance(np.inf, np.inf, decrease=1e-9, regularisation=1e-7)
-    branch = Branch(Discretisation(lambda: Space.linear(posed), Forms()), options, BranchState(2))
-    with branch, suppress(StepFailure):
-        starts.insert(0, branch.march(p, tolerance, lambda _: None).u)
-    ratio, inside = min((best_set(posed, u) for u in starts), key=lambda each: each[0])
+    sets = []
+    steps = lower.steps
+    if coarser and level.prolongation is not None:
+        sets.append((coarser.root, (level.prolongation @ coarser.u > 0.5) & ~posed.constrained))
+    if not (sets and coarser and coarser.root <= lower.value * (1 + (options.tol or 0))):
+        starts, newton_steps = _near_one(posed, options)
+        sets += [best_set(posed, u) for u in [*starts, lower.u]]
+        steps += newton_steps
+    ratio, inside = min(sets, key=lambda each: each[0])
     if not 0 < lower.value <= ratio * (1 + 1e-6):
         raise ConvergenceError(1, "the dual problem gave no lower bound", "Improve the mesh's thinnest cells.")
-    return Found(ratio, 1.0 * inside, branch.state.steps + lower.steps, abs(ratio / lower.value - 1), guaranteed=True)
+    return Found(ratio, 1.0 * inside, steps, abs(ratio / lower.value - 1), guaranteed=True)
+
+
+def _near_one(level: Level, options: SolverOptions) -> tuple[list[np.ndarray], int]:
+    """An eigenfunction at the least p that the mesh resolves, or none, and the Newton steps."""
+    mesh = level.mesh
+    p = max(LEAST_P, min(1.5, 1 + CELLS_IN_LAYER * len(mesh.vertices) ** (-1 / mesh.dimension)))
+    tolerance = Tolerance(np.inf, np.inf, decrease=1e-9, regularisation=1e-7)
+    found = []
+    branch = Branch(Discretisation(lambda: Space.linear(level), Forms()), options, BranchState(2))
+    with branch, suppress(StepFailure):
+        found.append(branch.march(p, tolerance, lambda _: None).u)
+    return found, branch.state.steps
 
 
 def _distance(level: Level, tol: float | None) -> Found:

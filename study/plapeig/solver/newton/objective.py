@@ -72,7 +72,9 @@ class Objective(BaseObjective):
 
     def hessian(self, shift: float) -> PETSc.Mat:
         """K − λM + shift λM, with the `diagonal` raised against round-off."""
-        matrix = self.matrix(1 - shift)
+        return self.with_raised_diagonal(self.matrix(1 - shift))
+
+    def with_raised_diagonal(self, matrix: PETSc.Mat) -> PETSc.Mat:
         matrix.setDiagonal(matrix.getDiagonal(self.diagonal) * (1 + self.diagonal_shift))
         return matrix
 

@@ -109,9 +109,10 @@ class Saddle(StepRule):
             self._reach = 1.0
             self._without_descent = 0
             self._sightings = 0
-        self._K = objective.hessian(1.0).copy()
+        self._K = objective.matrix(0.0).copy()
         self._M = objective.matrix(-1.0).copy()
-        self._M.axpy(-1.0, objective.matrix(0.0), _SAME_PATTERN)
+        self._M.axpy(-1.0, self._K, _SAME_PATTERN)
+        objective.with_raised_diagonal(self._K)
 
         def descents(shift: float) -> int:
             matrix = self._K.copy(objective.integrals.matrix, _SAME_PATTERN)

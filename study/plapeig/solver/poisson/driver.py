@@ -1,5 +1,6 @@
 """Every requested p on every body of a domain. Each body is solved by itself, since u may differ vastly in size."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,7 @@ from plapeig.results.poisson import PoissonSolution
 from plapeig.solver.backend.process import collective_entry_point
 from plapeig.solver.checkpoint import Checkpoints
 from plapeig.solver.driver import petsc_explained
-from plapeig.solver.methods import MakeSolver, Report, each_exponent
+from plapeig.solver.methods import MakeSolver, Report, announced, each_exponent
 from plapeig.solver.poisson.adapting import PoissonAdaptation
 from plapeig.solver.poisson.fixed import PoissonOnMesh
 from plapeig.solver.poisson.weak_robin import UnderWeakRobin
@@ -28,25 +29,25 @@ def solve_poisson(
 ) -> tuple[list[PoissonSolution], int]:
     """The solutions, and the number of bodies."""
     bodies = list(problem.domain.each_body())
-    found = []
+    where = jump(problem.domain.finest)
+    solutions = []
     with petsc_explained(options):
+        on_bodies = []
         for number, body in enumerate(bodies):
             saved = Checkpoints(checkpoints, number, PoissonSolution)
-            found.append(_on_body(problem.on(levels=body.levels), exponents, options, saved, report))
-    solutions = [_joined(list(each), bodies) for each in zip(*found, strict=True)]
-    if where := jump(problem.domain.finest):
-        note = f"{where}, so from p = 2 on the energy grows without bound under refinement"
-        unbounded = BOUNDLESS if options.estimate else None
-        solutions = [
-            each if each.p < 2 or each.u is None else replace(each, message=note, mesh_error=unbounded)
-            for each in solutions
-        ]
+            on_bodies.append(_on_body(problem.on(levels=body.levels), exponents, options, saved, report))
+        for parts in zip(*on_bodies, strict=True):
+            solution = _joined(list(parts), bodies)
+            if where and solution.p >= 2 and solution.u is not None:
+                note = f"{where}, so from p = 2 on the energy grows without bound under refinement"
+                solution = replace(solution, message=note, mesh_error=BOUNDLESS if options.estimate else None)
+            solutions += announced([solution])
     return solutions, len(bodies)
 
 
 def _on_body(
     problem: Problem, exponents: list[float], options: SolverOptions, saved: Checkpoints, report: Report
-) -> list[PoissonSolution]:
+) -> Iterable[PoissonSolution]:
     level = problem.domain.finest
     values = dirichlet_values(level)[:, level.constrained]
     low = np.nanmin(values) if values.size else 0.0

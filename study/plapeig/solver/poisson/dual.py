@@ -21,7 +21,7 @@ from plapeig.solver.continuation.branch import Branch
 from plapeig.solver.fem.coefficients import on_sides
 from plapeig.solver.fem.energy import LARGEST_EXPONENT
 from plapeig.solver.fem.forms import power
-from plapeig.solver.fem.quadrature import LADDER
+from plapeig.solver.fem.quadrature import doubled
 from plapeig.solver.fem.space import NodalCondition
 from plapeig.solver.state import Solution
 
@@ -77,7 +77,7 @@ class _Dual:
     def __init__(self, mesh: AdaptiveMesh, branch: Branch, solution: Solution) -> None:
         space = branch.space
         points = branch.state.points
-        self.rules = points, LADDER[LADDER.index(points) + 2]
+        self.rules = points, doubled(points)
         roots = [branch.discretisation.root(solution, rule) for rule in self.rules]
         self.change = abs(np.expm1(solution.p * np.log(roots[1] / roots[0]))) / solution.p
         self.volume = fd.assemble(fd.Constant(1.0) * fd.dx(mesh.mesh))

@@ -21,6 +21,7 @@ from plapeig.solver.fem.quadrature import first_rule
 from plapeig.solver.saddles.bounds import initial_guesses
 from plapeig.solver.saddles.branches import SADDLE
 from plapeig.solver.saddles.search import Search
+from plapeig.solver.saddles.symmetry import without_images
 from plapeig.solver.state import BranchState, Progress, StepFailure
 
 # A candidate has lost once it is this many times its estimated error above the least.
@@ -89,7 +90,8 @@ class SecondAdaptation:
         within_tol = partial(contend, self.options.tol or 0.0)
         refinement = Refinement(start, self.options, self._progress, domain.coarse, shows_peak, contend=within_tol)
         first, *later = stages_to(p)
-        outcome = refinement.to_tolerance(refinement.through(later, self._candidates(start, first)))
+        candidates = without_images(self._candidates(start, first), refinement.tol)
+        outcome = refinement.to_tolerance(refinement.through(later, candidates))
         # A last solve shows the Morse index.
         branch = outcome.last.branch
         tolerance = replace(for_eigenvalue(outcome.cycles[-1].estimate.total, p), definite_at=0.0)
