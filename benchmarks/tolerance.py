@@ -13,8 +13,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from measuring import measure, solve, table
-from scale import RELEASE, ROOT, exported, no_kernels
+from measuring import measure, table
+from scale import RELEASE, ROOT, exported
 
 _ANGLES = np.pi * np.arange(128) / 64
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -110,24 +110,7 @@ def solids(folder: Path) -> None:
     _alone(list(zip(_solids(folder), (6, 2, 3), (1e-3, 1e-3, 1e-4), strict=True)))
 
 
-def first_use(folder: Path) -> None:
-    """On the kernels that installing compiles, and no others."""
-    installing, rows = measure([sys.executable, "-P", "-m", "plapeig", "compile"], None, **no_kernels(folder)), []
-    shape, cube = _saved(POLYGONS, folder)[0], _solids(folder)[0]
-    for domain, *options in (
-        (shape, "--p", 3, "--density", 2),
-        (cube, "--p", 3, "--robin", 1),
-        (shape, "--p", 1.5, "--index", 2),
-    ):
-        first, later = (measure(solve(domain, *options, "--tol", 1e-2), None, **no_kernels(folder)) for _ in range(2))
-        rows.append(
-            (Path(str(domain)).stem, " ".join(map(str, options)), f"{first.seconds:.1f}", f"{later.seconds:.1f}")
-        )
-    table(("domain", "options", "first, in seconds", "later"), *rows)
-    print(f"Compiling ahead takes {installing.seconds:.0f} s.\n")
-
-
-CASES = {"polygons": polygons, "ridges": ridges, "solids": solids, "first-use": first_use}
+CASES = {"polygons": polygons, "ridges": ridges, "solids": solids}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

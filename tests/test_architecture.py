@@ -55,7 +55,18 @@ def test_everything_that_is_imported_is_declared():
     nodes = [node for path in (ROOT / "study").rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
     names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    with_firedrake = {"firedrake", "ufl", "finat", "FIAT", "pyop2", "petsctools", "petsc4py", "slepc4py", "mpi4py"}
+    with_firedrake = {
+        "firedrake",
+        "ufl",
+        "finat",
+        "FIAT",
+        "pyop2",
+        "loopy",
+        "petsctools",
+        "petsc4py",
+        "slepc4py",
+        "mpi4py",
+    }
     imported = {name.split(".")[0] for name in names} - sys.stdlib_module_names - with_firedrake - {"plapeig"}
     declared = " ".join(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
     sources = packages_distributions()

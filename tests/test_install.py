@@ -1,6 +1,7 @@
 """The pins, and which way of installing ./run takes. Stand-ins record what conda would have been asked."""
 
 import shutil
+import sys
 import tomllib
 from collections import Counter
 
@@ -73,9 +74,10 @@ def test_without_conda_or_root_one_message_says_what_to_install(bare):
 
 @pytest.mark.parametrize("program", ["micromamba", "mamba", "conda"])
 def test_a_channel_that_fails_leads_to_the_source_build(bare, tmp_path, program):
-    done = bare(**{program: f'echo "$@" > {tmp_path}/asked; echo no route; exit 1'})
+    done = bare(**{program: f'echo "$@" $CONDA_PKGS_DIRS > {tmp_path}/asked; echo no route; exit 1'})
     asked = (tmp_path / "asked").read_text()
     assert "--channel conda-forge" in asked and "petsc=3.26.0=real_*" in asked
+    assert "--no-pin" in asked and asked.split()[-1].startswith(str(tmp_path / "cache"))
     assert done.returncode == 1 and "no route" in done.stderr and "trying a build from source" in done.stderr
     assert "conda-forge can be reached" in done.stderr.splitlines()[-1]
 
@@ -94,3 +96,12 @@ def test_a_step_stops_at_its_first_failure_and_resumes(run, tmp_path):
     assert failed.returncode == 1 and "resume from this step" in failed.stderr
     (tmp_path / "go").touch()
     assert shell(run, script).returncode == 0 and (tmp_path / "count").read_text() == "\n"
+
+
+def test_a_loaded_module_hides_nothing_of_the_environment(run, tmp_path):
+    (tmp_path / "numpy.py").write_text("raise ImportError")
+    (tmp_path / "own.py").touch()
+    script = "import numpy, own, os; assert 'OPAL_PREFIX' not in os.environ"
+    activated = f'unset PLAPEIG_PYTHON; activate "$PWD"; {sys.executable} -c "{script}"'
+    done = shell(run, f"export PYTHONPATH=$PWD OPAL_PREFIX=/elsewhere; mkdir away; cd away; {activated}")
+    assert done.returncode == 0, done.stderr

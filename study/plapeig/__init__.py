@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from plapeig.output import Results, Solutions, load
     from plapeig.results.eigenpair import Eigenpair
     from plapeig.results.poisson import PoissonSolution
+    from plapeig.verification import Verification, verify
 
 __version__ = "0.5.0"
 __all__ = [
@@ -32,10 +33,12 @@ __all__ = [
     "Polygon",
     "Results",
     "Solutions",
+    "Verification",
     "load",
     "optimise",
     "poisson",
     "solve",
+    "verify",
 ]
 
 # Imported on first use, so that the command's --help answers at once.
@@ -49,6 +52,7 @@ _HOMES = {
     "Optimum": "optimisation.optimum",
     **dict.fromkeys(("Results", "Solutions", "load"), "output"),
     "Eigenpair": "results.eigenpair",
+    **dict.fromkeys(("Verification", "verify"), "verification"),
 }
 sys.meta_path.insert(0, moved.Finder())
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Never
 
-from plapeig import parallel
+from plapeig import certifiable, parallel
 from plapeig.errors import InputError
 from plapeig.geometry.domain import Domain
 from plapeig.geometry.mesh.memory import check_memory, memory_available
@@ -73,6 +73,7 @@ def solve(
     cg_tol: float = SolverOptions.cg_tol,
     stop: str = SolverOptions.stop,
     estimate: bool = SolverOptions.estimate,
+    certify: bool = SolverOptions.certify,
     out: PathLike | None = OutputOptions.out,
     store: PathLike | None = OutputOptions.store,
     checkpoint: PathLike | None = OutputOptions.checkpoint,
@@ -126,6 +127,8 @@ def checked(given: dict[str, Any]) -> tuple[list[float], MeshOptions, SolverOpti
     if highest > 1:
         extras.append(f"{flag} {highest}")
     _check_extras(extras, values, options)
+    if options.certify:
+        certifiable.check_request(values, options)
     return values, shaping, options
 
 
@@ -142,7 +145,11 @@ def _task(given: dict[str, Any], values: list[float], shaping: MeshOptions, opti
         if obstacle:
             raise InputError(f"--shape-gradient cannot be used here: {obstacle}")
 
-    from plapeig.solver.driver import solve_problem
+    if options.certify:
+        certifiable.check_domain(domain, values)
+        from plapeig.solver.certify.driver import solve_certified as solve_problem
+    else:
+        from plapeig.solver.driver import solve_problem
 
     def check(domain: Domain, values: list[float]) -> None:
         check_solvable(domain, options.tol is not None, highest, zero_allowed=bool(lowest))

@@ -15,7 +15,7 @@ import numpy as np
 
 from plapeig.errors import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @contextmanager

@@ -22,7 +22,7 @@ from plapeig.geometry.domain.contacts import by_contacts
 from plapeig.geometry.formats.objects import from_object
 from plapeig.geometry.formats.outlines.outline import Polygon
 from plapeig.geometry.mesh.raw import from_arrays
-from plapeig.geometry.prepare import Source, name_of, prepare
+from plapeig.geometry.prepare import Source, prepare
 from plapeig.options import (
     MeshOptions,
     PathLike,
@@ -182,7 +182,6 @@ def prepared(
     check: Callable[[Domain], Domain] = lambda domain: domain,
 ) -> Domain:
     source = parallel.together(lambda: as_source(given))
-    progress.say(f"reading and meshing {name_of(source)}")
     domain = parallel.together(lambda: check(prepare(source, options, adaptive, index, zero_allowed)))
     if (comm := parallel.world()) and len(set(comm.allgather(domain.digest()))) > 1:
         raise InputError(

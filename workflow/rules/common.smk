@@ -23,7 +23,7 @@ except InputError as error:
 
 # Slurm's executor removes the variables that begin with SLURM_ from a job, so this one travels under another name.
 if "SLURM_MPI_TYPE" in os.environ and not workflow.remote_exec:
-    os.environ["PLAPEIG_MPI_TYPE"] = os.environ["SLURM_MPI_TYPE"]
+    os.environ.update(PLAPEIG_MPI_TYPE=os.environ.get("SLURM_MPI_TYPE"))
 
 SIZE = CONFIG["size"]
 OTHER_SIZES = [SIZE]
@@ -31,7 +31,6 @@ RESULTS = f"results/{CONFIG['size']}"
 MESH = f"meshes/generated/{CONFIG['size']}/{{mesh}}.npz"
 SOLVE = f"{RESULTS}/solves/{{case}}.npz"
 DISTANCE = f"{RESULTS}/distances/{{mesh}}.npz"
-CONFIRMATION = f"{RESULTS}/confirmations/{{case}}.json"
 PRINTED = ROOT / "workflow" / "reference" / "printed_tables.csv"
 STEP = "{params.python:q} plapeig.study {params.step:q} {params.outputs:q} 2> {log:q}"
 
@@ -41,7 +40,6 @@ FIGURES = [
     *expand(f"{RESULTS}/eigenfunctions/{{case}}.vtu", case=PLAN.curves.values()),
 ]
 EXTENDED_FIGURES = expand(f"{RESULTS}/extended/{{figure}}.png", figure=extending.FIGURES)
-CONFIRMATIONS = {role: CONFIRMATION.format(case=case) for role, case in EXTENDED.items() if role.startswith("polygon:")}
 BEST_POLYGONS = extending.best_polygons(PLAN)
 BEST_POLYGON = f"{RESULTS}/polygons/{{job}}.json"
 OWN_TABLES = expand(f"{RESULTS}/domains/{{domain}}/table.csv", domain=PLAN.own)

@@ -1,38 +1,11 @@
-rule confirm_eigenvalue:
-    """The second route to a new eigenvalue."""
-    input:
-        SOLVE,
-    output:
-        json=CONFIRMATION,
-    log:
-        f"{RESULTS}/logs/confirm/{{case}}.log",
-    benchmark:
-        f"{RESULTS}/benchmarks/confirm/{{case}}.tsv"
-    resources:
-        mem_mb=2500,
-    params:
-        step=step(
-            "confirm",
-            lambda wildcards: {
-                "solve": SOLVE.format(case=wildcards.case),
-                "most_cells": extending.settings(PLAN)["polygons"]["most_cells"],
-            },
-        ),
-        code=reruns.code("confirmation"),
-        outputs=outputs,
-        python=python,
-    shell:
-        STEP
-
-
 rule tabulate_accuracy:
     input:
         extended_files,
-        CONFIRMATIONS.values(),
         TABLES,
     output:
         calibration=f"{RESULTS}/extended/calibration.csv",
         eigenvalues=f"{RESULTS}/extended/eigenvalues.csv",
+        enclosures=f"{RESULTS}/extended/enclosures.csv",
         finest=f"{RESULTS}/extended/finest.csv",
     log:
         f"{RESULTS}/logs/accuracy.log",
@@ -43,7 +16,7 @@ rule tabulate_accuracy:
             "accuracy_tables",
             lambda _: {
                 "sources": extended_paths(),
-                "confirmations": CONFIRMATIONS,
+                "confirmations": None,
                 "printed": PRINTED,
                 "tables": f"{RESULTS}/tables",
             },

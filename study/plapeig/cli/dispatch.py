@@ -9,7 +9,7 @@ import traceback
 from typing import NoReturn, TextIO
 
 from plapeig import __version__, parallel
-from plapeig.cli import compile, distance, info, init, optimise, poisson, solve
+from plapeig.cli import compile, distance, info, init, optimise, poisson, solve, verify
 from plapeig.cli.common import BAD_INPUT, FAILED, NOT_CONVERGED
 from plapeig.cli.solve import petsc_options as petsc_options
 from plapeig.errors import ConvergenceError, FiredrakeMissingError, InputError
@@ -26,7 +26,7 @@ def parser() -> argparse.ArgumentParser:
     main = _Parser(prog="plapeig", description="Eigenpairs of the p-Laplacian.", allow_abbrev=False)
     main.add_argument("--version", action="version", version=f"plapeig {__version__}")
     commands = main.add_subparsers(required=True, metavar="COMMAND")
-    for module in (solve, poisson, optimise, info, distance, init, compile):
+    for module in (solve, poisson, optimise, verify, info, distance, init, compile):
         name, text = module.__name__.rpartition(".")[2], module.__doc__ or ""
         command = commands.add_parser(
             name, help=text.partition(".")[0], description=text, argument_default=argparse.SUPPRESS, allow_abbrev=False

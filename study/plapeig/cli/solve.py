@@ -53,6 +53,7 @@ def petsc_options(texts: list[str]) -> dict[str, str | None]:
 
 
 def _as_table(results: "Results") -> str:
+    from plapeig.results.certificate import enclosed
     from plapeig.results.eigenpair import BOUNDLESS
 
     rows: list[dict[str, object]] = []
@@ -69,7 +70,9 @@ def _as_table(results: "Results") -> str:
         row |= {"eigenvalue": value, "root": f"{pair.root:.10g}", "steps": pair.newton_steps}
         row |= errors_of(pair) | ({"body": pair.body} if results.bodies > 1 else {})
     lines = [as_table(results, rows, {"p": 7, "index": 5, "eigenvalue": 16, "root": 16, "steps": 6})]
-    if all(pair.upper_bound for pair in results):
+    proved = [(pair.p, pair.root_interval) for pair in results if pair.root_interval]
+    lines += [f"At p = {p:g} it is proved that {enclosed(interval, p)}." for p, interval in proved]
+    if all(pair.upper_bound for pair in results) and not proved:
         lines.append("Each value is an upper bound on the domain's eigenvalue, up to a quadrature error below 1e-6.")
     if lost := dict.fromkeys(f"{pair.p:g}" for pair in results if (pair.mesh_error or 0) >= BOUNDLESS):
         lines.append(

@@ -78,7 +78,7 @@ _OF_AN_OPTIMUM = (
     *(f"{end}_{name}" for end in ("initial", "final") for name in _OF_A_SHAPE),
 )
 COMMANDS = {
-    "solve": Command("solve", OPTIONS, api.checked, _solve, _columns(Eigenpair)),
+    "solve": Command("solve", OPTIONS, api.checked, _solve, (*_columns(Eigenpair), "eigenvalue_interval")),
     "poisson": Command(
         "poisson", POISSON_OPTIONS, boundary_value.checked, _poisson, _columns(PoissonSolution), quantity="energy"
     ),

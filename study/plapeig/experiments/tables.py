@@ -14,6 +14,7 @@ from plapeig.experiments.experiment import Experiment
 from plapeig.experiments.labels import Label
 from plapeig.experiments.rows import Layout, Row, chosen
 from plapeig.files import write_text
+from plapeig.results.certificate import written
 from plapeig.results.entry import BOUNDLESS
 
 FAILED = Label.of_text("failed")
@@ -134,6 +135,8 @@ def _cell(row: Row | None, column: str) -> Label:
         return _mark(row)
     if column == "mesh_error" and value == BOUNDLESS:
         return Label.of_text("unbounded")
+    if column in ("eigenvalue_interval", "root_interval") and value:
+        return Label.of_text(written(value))
     if number := supported(row, column):
         return _written(number)
     return NONE if value is None else Label.of_text(in_full(value))

@@ -162,6 +162,8 @@ class SolverOptions(Options):
     stop: str = option("pointwise", choice("pointwise", "printed", "early"),
         "At a requested p, also bound the change of u at each node; or use the printed test alone; or stop "
         "unconverged, as the paper's solves probably did", PAPER)
+    certify: bool = option(False, switch(True), "With --tol T, prove an interval for the first eigenvalue, with "
+        "high / low − 1 ≤ T. For polygons and polyhedral surfaces", SOLVER, described=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -173,6 +175,8 @@ class SolverOptions(Options):
             if self.method != "paper" or self.quadrature not in ("accurate", "paper"):
                 raise InputError("--stop early needs --method paper, and takes --quadrature paper. Give just those.")
             object.__setattr__(self, "quadrature", "paper")
+        if self.certify and self.tol is None:
+            raise InputError("--certify needs the relative width of the interval. Add --tol, such as --tol 1e-3.")
         if self.tol is not None and (self.method, self.quadrature) != ("newton", "accurate"):
             raise InputError("--tol chooses its own method and quadrature. Leave out --method and --quadrature.")
 

@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
 from plapeig.files import read_archive, write_archive
 from plapeig.geometry.mesh import Mesh
+from plapeig.results.certificate import Certificate, enclosed, powers
 from plapeig.results.entry import BOUNDLESS as BOUNDLESS
 from plapeig.results.entry import Entry
 from plapeig.results.entry import for_json as for_json
@@ -41,6 +43,8 @@ class Eigenpair(Entry):
     :param index: Which eigenpair it is, from 1.
     :param morse_index: Above the first, the number of directions in which the Rayleigh quotient falls.
     :param whole: With a tolerance, u in the degree that it was solved in. `Results.evaluate` reads it.
+    :param root_interval: With `certify`, bounds on λ^(1/p) that are proved.
+    :param certificate: With `certify`, what proves them. `plapeig.verify` checks it again.
     """
 
     VALUES = "eigenfunction"
@@ -65,6 +69,26 @@ class Eigenpair(Entry):
     index: int = 1
     morse_index: int | None = None
     whole: ElementFunction | None = field(default=None, repr=False)
+    root_interval: list[float] | None = None
+    certificate: Certificate | None = field(default=None, repr=False)
+
+    @property
+    def eigenvalue_interval(self) -> list[float] | None:
+        """With `certify`, bounds on λ that are proved. None where they do not fit a double."""
+        return self.root_interval and powers(self.root_interval, self.p)
+
+    def summary(self) -> dict[str, Any]:
+        """The entry of `--json`. Fields that do not apply are left out."""
+        return super().summary() | ({"eigenvalue_interval": self.eigenvalue_interval} if self.root_interval else {})
+
+    def packed(self, prefix: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        header, arrays = super().packed(prefix)
+        return header, arrays | (self.certificate.packed(f"{prefix}certificate/") if self.certificate else {})
+
+    @classmethod
+    def unpacked(cls, header: dict[str, Any], arrays: dict[str, np.ndarray], prefix: str) -> Self:
+        certificate = Certificate.unpacked(arrays, f"{prefix}certificate/")
+        return super().unpacked(header | {"certificate": certificate}, arrays, prefix)
 
     @property
     def log10_eigenvalue(self) -> float | None:
@@ -80,7 +104,8 @@ class Eigenpair(Entry):
 
     def _value_in_words(self) -> str:
         eigenvalue = "" if self.eigenvalue is None else f"eigenvalue {self.eigenvalue:.9g}, "
-        return f"{eigenvalue}root {self.root:.10g}"
+        proved = f", {enclosed(self.root_interval, self.p)}" if self.root_interval else ""
+        return f"{eigenvalue}root {self.root:.10g}{proved}"
 
 
 @dataclass(frozen=True, eq=False)

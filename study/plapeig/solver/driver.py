@@ -37,7 +37,7 @@ def solve_problem(
     problem: Problem, exponents: list[float], options: SolverOptions, checkpoints: Path | None, report: Report
 ) -> tuple[list[Eigenpair], int]:
     """The eigenpairs, and the number of bodies."""
-    whole = _WholeDomain(problem, options, checkpoints)
+    whole = WholeDomain(problem, options, checkpoints)
     inner = [p for p in exponents if 1 < p < np.inf]
     pairs: list[Eigenpair] = []
     with petsc_explained(options):
@@ -53,7 +53,7 @@ def solve_problem(
 
 
 @dataclass(frozen=True, eq=False)
-class _WholeDomain:
+class WholeDomain:
     problem: Problem
     options: SolverOptions
     checkpoints: Path | None
@@ -117,13 +117,13 @@ class _WholeDomain:
                 for pair in pairs:
                     afresh.finish(pair, [])
         everything = Piece(self.problem.domain.levels, np.arange(len(self.body_of)))
-        return announced([self._on_whole(pair, everything) for pair in pairs])
+        return announced([self.on_whole(pair, everything) for pair in pairs])
 
     def _merged(self, p: float, pieces: list[Piece], of_piece: OfPiece) -> list[Eigenpair]:
         found = merged(p, self.problem.indices, len(pieces), of_piece)
-        return announced([self._on_whole(pair, pieces[number]) for number, pair in found])
+        return announced([self.on_whole(pair, pieces[number]) for number, pair in found])
 
-    def _on_whole(self, pair: Eigenpair, piece: Piece) -> Eigenpair:
+    def on_whole(self, pair: Eigenpair, piece: Piece) -> Eigenpair:
         """Extended by zero, and checked against the problem as it was posed."""
         if pair.eigenfunction is None:
             return pair

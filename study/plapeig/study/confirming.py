@@ -1,4 +1,4 @@
-"""The step that takes a second route to a polygon's adaptive value: P2 on uniform refinements of its mesh."""
+"""A step that only the rules of earlier releases run: P2 on uniform refinements of a polygon's adapted mesh."""
 
 import json
 import math

@@ -65,7 +65,11 @@ def report(output: Output, **context: Any) -> None:
 
 
 def accuracy_tables(
-    sources: dict[str, str], confirmations: dict[str, str], printed: str, output: Output, tables: str | None = None
+    sources: dict[str, str],
+    confirmations: dict[str, str] | None,
+    printed: str,
+    output: Output,
+    tables: str | None = None,
 ) -> None:
     from plapeig.experiments import text
     from plapeig.files import write_text
@@ -76,6 +80,8 @@ def accuracy_tables(
     write_text(output["calibration"], text.to_csv(accuracy.calibration(solves)))
     polygons = accuracy.polygons(solves, confirmations, Path(printed))
     write_text(output["eigenvalues"], text.to_csv(polygons))
+    if "enclosures" in output:
+        write_text(output["enclosures"], text.to_csv(accuracy.enclosures(solves).reset_index()))
     if tables:
         write_text(output["finest"], text.to_csv(accuracy.finest(Path(tables), Path(printed), polygons)))
 

@@ -1,6 +1,8 @@
 """The experiments that the `extended` target reads, and the role that each of their cases has there."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 
 from plapeig.errors import InputError
 from plapeig.experiments.cases import Case
@@ -13,20 +15,21 @@ def _robin(case: Case) -> str:
     return f"robin:{case.source.given}:{'inf' if β is None else format(β, 'g')}"
 
 
-def _known(case: Case) -> str:
+def _by_name(part: str, case: Case) -> str:
     name = case.varied["domain"].text
-    return f"known:{name.partition(',')[0]}:{name}"
+    return f"{part}:{name.partition(',')[0]}:{name}"
 
 
 def _drum(case: Case) -> str:
     return f"drum:{case.varied['domain'].text.removeprefix('drum ')}:{case.p:g}"
 
 
-_ROLES = {
+_ROLES: dict[str, Callable[[Case], str]] = {
     "robin": _robin,
     "second": lambda case: f"second:{case.varied['domain'].text}",
     "range": lambda case: f"range:{case.varied['domain'].text}",
-    "calibration": _known,
+    "calibration": partial(_by_name, "known"),
+    "enclosures": partial(_by_name, "enclosed"),
     "drums-linear": _drum,
     "drums": _drum,
 }

@@ -45,11 +45,16 @@ class Adaptation:
             refinement, current = self._approach(p, on_own_mesh=False)
             if self._is_posed(p):
                 outcome = refinement.to_tolerance([current])
-                return self._eigenpair(outcome, refinement.shortfall(outcome))
+                return self.eigenpair(outcome, refinement.shortfall(outcome))
             solution = current.branch.correct(current.solution, for_eigenvalue(1e-8, p))
             eigenfunction = best_eigenfunction(p, self._level, self._maxima_compete)
             message = not_met(p, refinement.tol, TOO_THIN)
             return eigenpair(Outcome(current, [], False), [solution], self._level, eigenfunction, message)
+
+    def to_tolerance(self, p: float) -> Outcome:
+        """By Newton's method in the usual degree, at p = 2 too. Raises `StepFailure`."""
+        refinement, current = self._approach(p, on_own_mesh=False)
+        return refinement.to_tolerance([current])
 
     def on_own_mesh(self, p: float) -> Adapted:
         with adapting_at(p):
@@ -77,7 +82,7 @@ class Adaptation:
         (current,) = refinement.through(later, [current])
         return refinement, current
 
-    def _eigenpair(self, outcome: Outcome, shortfall: str | None) -> Eigenpair:
+    def eigenpair(self, outcome: Outcome, shortfall: str | None) -> Eigenpair:
         current = outcome.last
         solutions = [current.solution]
         p = current.solution.p

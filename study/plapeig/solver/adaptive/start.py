@@ -51,7 +51,10 @@ class Start:
     def of(
         domain: Domain, p: float, options: SolverOptions, ridges: bool = False, plain: bool = False, fewest: int = 1
     ) -> "Start":
-        """A `plain` one is the domain's own mesh in the usual degree. `fewest` counts the vertices that are free."""
+        """A `plain` one is the domain's own mesh in the usual degree. `fewest` counts the vertices that are free.
+
+        A certificate needs the usual degree too. Without a tolerance, the corners are not graded.
+        """
         tol = options.tol or 1.0
         level = _first_level(domain, p, ridges, plain, fewest)
         aligned = Aligned(level, np.empty(0))
@@ -66,13 +69,13 @@ class Start:
                 aligned = cut
         level = aligned.level
         chart = chart_of(domain)
-        high = p == 2 and not plain and _high_degree_pays(level, tol, fewest, options.max_dofs)
+        high = p == 2 and not (plain or options.certify) and _high_degree_pays(level, tol, fewest, options.max_dofs)
         if high and domain.builtin and chart:
             # Otherwise the geometry would be less accurate than the solution.
             level = _refined(level)
         degree = HIGH_DEGREE if high else USUAL_DEGREE
         corners = Corners.of(level, p, chart is not None)
-        if not plain and not domain.builtin:
+        if options.tol and not plain and not domain.builtin:
             graded = corners.graded(level, degree, FOR_CORNERS * tol)
             if len(graded.mesh.cells) * degree**2 <= options.max_dofs:
                 level = graded

@@ -20,7 +20,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache, partial, wraps
 from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -80,7 +80,7 @@ def _thread_pools() -> ThreadpoolController:
 
 
 @contextmanager
-def _compiling_announced() -> Iterator[None]:
+def _compiling_announced(options: dict[str, Any]) -> Iterator[None]:
     """PyOP2 logs each kernel that it compiles, at a level that is usually hidden."""
     logger = logging.getLogger("pyop2")
     usual = logger.getEffectiveLevel()
@@ -95,6 +95,9 @@ def _compiling_announced() -> Iterator[None]:
         undo.callback(logger.removeFilter, announce)
         logger.setLevel(min(usual, logging.INFO))
         logger.addFilter(announce)
+        # The first mesh sets the level again, from PyOP2's options.
+        undo.callback(options.__setitem__, "log_level", options["log_level"])
+        options["log_level"] = logging.getLevelName(logger.level)
         yield
 
 
@@ -104,7 +107,6 @@ def _configured(task: Callable[[], T], flag: str) -> T:
     compiling = parameters["pyop2_options"]
     with ExitStack() as undo:
         undo.enter_context(floating_point_mode_kept())
-        undo.enter_context(_compiling_announced())
         undo.enter_context(_thread_pools().limit(limits=1))
         # CHOLMOD 3 asks for four threads whatever the default is.
         for openmp in (pool.dynlib for pool in _thread_pools().select(user_api="openmp").lib_controllers):
@@ -112,6 +114,7 @@ def _configured(task: Callable[[], T], flag: str) -> T:
             openmp.omp_set_max_active_levels(0)
         undo.callback(compiling.__setitem__, "cflags", compiling["cflags"])
         compiling["cflags"] += f" {flag} {_against_miscompilation()}"
+        undo.enter_context(_compiling_announced(compiling))
         undo.callback(_solving.reset, _solving.set(True))
         return task()
 

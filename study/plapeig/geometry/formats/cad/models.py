@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from plapeig import progress
 from plapeig.errors import InputError
 from plapeig.geometry.formats.cad.curved import curved
 from plapeig.geometry.formats.cad.exchange import Step, Unit, iges_unit
@@ -84,6 +85,7 @@ def mesh_shape(shape: Any, size: float | None, coarse: float = 0) -> RawMesh:
 
 def _meshed(model: Model, size: float | None) -> RawMesh:
     require_netgen()
+    progress.say("meshing the model")
     causes: list[str] = []
     for attempt, remark in _ATTEMPTS.items():
         try:

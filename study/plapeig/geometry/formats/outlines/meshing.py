@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from plapeig import progress
 from plapeig.errors import InputError
 from plapeig.geometry.formats.elements import Block, assembled
 from plapeig.geometry.formats.from_netgen import (
@@ -59,6 +60,7 @@ def mesh_polygons(polygons: Sequence[Polygon], size: float | None, coarse: float
     given = given.scaled(extent, 2)
     given = replace(given, landmarks=given.landmarks + in_space(origin[None]))
     timeout = 10 + cells / 500 + sum(map(len, rings)) / 20
+    progress.say("meshing the outline")
     difference = "no mesher could fill it"
     for raw in _attempts(bodies, round(relative_size, _DECIMALS), timeout):
         raw.vertices[:, :2] = origin + extent * _unrounded(raw.vertices[:, :2], rings, exact)

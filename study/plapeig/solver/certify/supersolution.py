@@ -1,0 +1,162 @@
+"""σ and φ on one mesh, kept near the central path as p, the barrier's weight and the mesh change."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plapeig.checker import DEGREE, least_ratios
+from plapeig.geometry.mesh.locate import barycentric
+from plapeig.solver.adaptive.base import AdaptiveMesh
+from plapeig.solver.certify.barrier import soft_minimum
+from plapeig.solver.certify.bernstein import LOG_λ
+from plapeig.solver.certify.centring import Centring
+from plapeig.solver.certify.slacks import Slacks, all_slacks
+from plapeig.solver.certify.start import first_point, point_at_next_p
+from plapeig.solver.certify.subdivision import Subdivision
+from plapeig.solver.certify.unknowns import Unknowns
+
+# The slacks are sampled with so many intervals along a side.
+SAMPLED = 10
+# They are searched for dips between the samples with so many.
+SEARCHED = 27
+# A slack dips if it falls below this share of its least sample.
+DIP = 0.3
+# The barrier of its cell is then multiplied by this, or by more for a deep dip, which lifts it.
+STRENGTHENING = 2.0
+MOST_REPAIRS = 10
+# A few cells hardly show in the test of centrality, so a repair takes at least so many steps.
+STEPS_TO_REPAIR = 3
+# The barrier's cost in log λ on the way to p. It leaves room for the next step in p.
+COST_ON_THE_WAY = 2.0
+# A point is central once Newton's model promises each barrier less than this.
+CENTRAL = 0.05
+MOST_STEPS = 60
+# Bisection puts the corners of a cell at multiples of this in its parent.
+DYADIC = 2.0**-16
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """The coefficients on one mesh, and the logarithm of the bound that they promise, in the scaled unit."""
+
+    parents: np.ndarray
+    corners: np.ndarray
+    φ: np.ndarray
+    fluxes: np.ndarray
+    low: float
+
+
+def _kinds(subdivision: Subdivision, p: float, sampled: bool, count: int = SAMPLED) -> list[Slacks]:
+    return all_slacks(subdivision.cells, p, subdivision.scale, count, sampled)
+
+
+@dataclass(eq=False)
+class Supersolution:
+    """`cost` is about how far the barrier keeps log λ down. A method that solves may raise `StepFailure`."""
+
+    subdivision: Subdivision
+    newton: Centring
+    cost: float = COST_ON_THE_WAY
+    sampled: bool = False
+    degree = DEGREE
+
+    @staticmethod
+    def first(subdivision: Subdivision, p: float) -> "Supersolution":
+        unknowns = Unknowns(subdivision.cells)
+        kinds = _kinds(subdivision, p, sampled=False)
+        strengths = np.ones(len(subdivision.parents))
+        found = Supersolution(subdivision, Centring(unknowns, kinds, first_point(unknowns, kinds), strengths))
+        found.centre(4 * COST_ON_THE_WAY)
+        found.centre(COST_ON_THE_WAY)
+        return found
+
+    @property
+    def mesh(self) -> AdaptiveMesh:
+        return self.subdivision.mesh
+
+    @property
+    def p(self) -> float:
+        return self.newton.kinds[0].degree
+
+    @property
+    def low(self) -> float:
+        return float(self.newton.x[-1])
+
+    def on(self, finer: AdaptiveMesh) -> "Supersolution":
+        subdivision = replace(self.subdivision, mesh=finer)
+        unknowns = Unknowns(subdivision.cells)
+        corners = DYADIC * np.round(barycentric(self.mesh.frames[finer.parents], finer.frames) / DYADIC)
+        x = unknowns.prolonged(self.newton.unknowns, self.newton.x, finer.parents, corners)
+        strengths = np.maximum(1, self.newton.strengths / 2)[finer.parents]
+        self.newton.destroy()
+        newton = Centring(unknowns, _kinds(subdivision, self.p, self.sampled), x, strengths)
+        newton.lift([least[finer.parents] for least in self.newton.least_slacks()])
+        return replace(self, subdivision=subdivision, newton=newton)
+
+    def move_to(self, p: float) -> int:
+        """Returns the number of Newton steps."""
+        newton = self.newton
+        kinds = _kinds(self.subdivision, p, self.sampled)
+        newton.restart(kinds, point_at_next_p(newton.unknowns, kinds, newton.x, p / self.p))
+        return self.centre(COST_ON_THE_WAY)
+
+    def start_sampling(self) -> None:
+        """From here on, the slacks are values of s, in place of its Bernstein coefficients."""
+        self.sampled = True
+        self.newton.restart(_kinds(self.subdivision, self.p, sampled=True), self.newton.x)
+
+    def centre(self, cost: float, fewest: int = 1) -> int:
+        """Returns the number of Newton steps. A point that is not quite central still proves something."""
+        self.cost = cost
+        newton = self.newton
+        for steps in range(1, MOST_STEPS):
+            if newton.step(cost / newton.groups) < CENTRAL and newton.is_feasible and steps >= fewest:
+                return steps
+        return MOST_STEPS
+
+    def _depths(self, accuracy: float) -> np.ndarray:
+        """For each cell, its least slack between the samples over the least at them. It is −1 if the checker fails."""
+        newton = self.newton
+        local = newton.unknowns.local(newton.x)
+        local[:, LOG_λ] -= accuracy / 2
+        depths = np.ones(len(local))
+        for kind, sampled in zip(
+            _kinds(self.subdivision, self.p, True, SEARCHED), newton.slacks(newton.x), strict=True
+        ):
+            np.minimum.at(depths, kind.cells, kind.at(local).min(axis=1) / np.abs(sampled.min(axis=1)))
+        if depths.min() > 0:
+            found = self.candidate()
+            aim = np.exp(self.low - accuracy)
+            depths[least_ratios(self.subdivision.cells, found.φ, found.fluxes, self.p, aim, accuracy) < aim] = -1
+        return depths
+
+    def repair(self, accuracy: float) -> bool:
+        """Returns whether the checker will lose no more than `accuracy` of log λ."""
+        newton = self.newton
+        μ = self.cost / newton.groups
+        for _ in range(MOST_REPAIRS):
+            depths = self._depths(accuracy)
+            if depths.min() > 0:
+                return True
+            newton.strengths *= np.where(depths < DIP, STRENGTHENING * (1 - depths).clip(1, 3), 1)
+            self.centre(μ * newton.groups, STEPS_TO_REPAIR)
+        return False
+
+    def candidate(self) -> Candidate:
+        unknowns = self.newton.unknowns
+        x = self.newton.x
+        mesh = self.subdivision
+        return Candidate(mesh.parents, mesh.corners, unknowns.values(x), unknowns.fluxes(x), self.low)
+
+    def indicators(self) -> np.ndarray:
+        """What each cell costs log λ: the mean of its slacks above their soft minimum, times its multiplier.
+
+        The gap includes ∫s (u/φ)^p. The multipliers stand for that weight, and also find a lobe that holds the lower
+        bound down although u is minute there.
+        """
+        newton = self.newton
+        found = np.full(len(newton.strengths), 1e-300)
+        for kind, slacks in zip(newton.kinds, map(np.abs, newton.slacks(newton.x)), strict=True):
+            least, _ = soft_minimum(slacks, kind.tables.weights)
+            found[kind.cells] += (slacks @ kind.tables.weights / least - 1).clip(0)
+        return found * newton.strengths * self.cost / newton.groups
