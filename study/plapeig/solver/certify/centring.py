@@ -13,7 +13,7 @@ from plapeig.solver.backend.factorisation import cholesky_options, factorise
 from plapeig.solver.backend.options import petsc_options, prefixed
 from plapeig.solver.certify.barrier import Model, soft_minimum
 from plapeig.solver.certify.bernstein import LOCAL, UPPER, VALUE
-from plapeig.solver.certify.slacks import Slacks
+from plapeig.solver.certify.slacks import OnRobinSides, Slacks
 from plapeig.solver.certify.unknowns import Unknowns
 from plapeig.solver.state import StepFailure
 
@@ -103,13 +103,15 @@ class Centring:
         """For each cell: of its own slacks, and of those on its Robin sides."""
         least = [np.full(len(self.strengths), np.inf) for _ in range(2)]
         for number, (kind, slacks) in enumerate(zip(self.kinds, self.slacks(self.x), strict=True)):
-            np.minimum.at(least[min(number, 1)], kind.cells, (slacks + self._offsets[number]).min(axis=1))
+            np.minimum.at(
+                least[isinstance(kind, OnRobinSides)], kind.cells, (slacks + self._offsets[number]).min(axis=1)
+            )
         return least
 
     def lift(self, least: list[np.ndarray]) -> None:
         """Give offsets to the slacks that are far below these `least_slacks` of the cells' parents."""
         for number, (kind, slacks) in enumerate(zip(self.kinds, self.slacks(self.x), strict=True)):
-            usual = least[min(number, 1)][kind.cells, None]
+            usual = least[isinstance(kind, OnRobinSides)][kind.cells, None]
             self._offsets[number] = np.where(slacks > NEARLY_ZERO * usual, 0, LIFTED * usual - 2 * slacks)
 
     def destroy(self) -> None:

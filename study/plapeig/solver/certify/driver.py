@@ -32,7 +32,7 @@ from plapeig.solver.state import BranchState, Progress
 
 # The share of the tolerance to which u is solved for.
 FOR_U = 0.6
-# From this p on, the lower bound's mesh is cut along short ridges too. Below it, thin cells cost more than they gain.
+# From this p on, the lower bound's mesh is cut along the ridges. Below it, thin cells cost more than they gain.
 ALIGNED_FROM = 20
 # The share of the tolerance that each of the checker's subdivisions may cost.
 FOR_CHECKING = 0.1
@@ -125,11 +125,8 @@ class Certifying:
     def _first_mesh(self, piece: Piece, p: float) -> AdaptiveMesh:
         domain = replace(self._problem.domain, levels=piece.levels)
         ungraded = replace(self._options, tol=None, certify=False)
-        ridges = not domain.has_one_maximum and DistanceMaxima.of(domain.finest).compete
-        start = Start.of(domain, p, ungraded, ridges)
-        if p >= ALIGNED_FROM or start.aligned.has_layers:
-            return start.mesh
-        return Start.of(domain, p, ungraded).mesh
+        ridges = p >= ALIGNED_FROM and not domain.has_one_maximum and DistanceMaxima.of(domain.finest).compete
+        return Start.of(domain, p, ungraded, ridges).mesh
 
     def _best_proved(self, candidates: list[list[Candidate]], of_u: Witness, p: float) -> tuple[Certificate, float]:
         """From the last candidate of each piece, or from earlier ones if those prove more."""

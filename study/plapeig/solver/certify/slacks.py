@@ -43,15 +43,15 @@ class Slacks(ABC):
 class InCells(Slacks):
     """s = −φ div σ + (p − 1) σ·∇φ − (p − 1) a^(1−q) |σ|^q − λρφ^p"""
 
-    def __init__(self, cells: Cells, p: float, tables: Tables) -> None:
-        self.cells = np.arange(len(cells.points))
+    def __init__(self, cells: Cells, chosen: np.ndarray, p: float, tables: Tables) -> None:
+        self.cells = chosen
         self.tables = tables
         self.degree = p
-        self._inverse = 1 / cells.determinants[:, None]
-        self._a = cells.a[:, None]
-        self._ρ = cells.ρ[:, None]
+        self._inverse = 1 / cells.determinants[chosen, None]
+        self._a = cells.a[chosen, None]
+        self._ρ = cells.ρ[chosen, None]
         # That of the reference components of σ, in which their length is |σ|/a.
-        frames = cells.places[:, 1:] * (self._inverse / self._a)[:, :, None]
+        frames = cells.places[chosen, 1:] * (self._inverse / self._a)[:, :, None]
         self._metric = (frames @ frames.swapaxes(1, 2)).transpose(1, 2, 0)[..., None]
 
     def _lowered(self, σ1: np.ndarray, σ2: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -71,6 +71,7 @@ class InCells(Slacks):
     def terms(self, local: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Those that are linear in σ, the one with |σ|^q, and the one with λ."""
         p = self.degree
+        local = local[self.cells]
         quantities = self.tables.quantities(local)
         σ1, σ2, _, φ, _, _, log_λ = quantities
         _, _, square = self._lowered(σ1, σ2)
@@ -81,7 +82,7 @@ class InCells(Slacks):
         return linear - conjugate - mass
 
     def jacobian(self, local: np.ndarray, slacks: np.ndarray) -> Jacobian:
-        return self._pointwise(local, slacks)
+        return self._pointwise(local[self.cells], slacks)
 
     def _pointwise(self, local: np.ndarray, slacks: np.ndarray) -> Pointwise:
         p = self.degree
@@ -114,8 +115,8 @@ class ByCoefficients(InCells):
     But s cannot dip between them, as it does between samples on a mesh that is coarse for its p.
     """
 
-    def __init__(self, cells: Cells, p: float) -> None:
-        super().__init__(cells, p, as_coefficients())
+    def __init__(self, cells: Cells, chosen: np.ndarray, p: float) -> None:
+        super().__init__(cells, chosen, p, as_coefficients())
         # As [flux, coefficient of φ, slack].
         self._bilinear = np.tensordot(COMPLETION, bilinear_table(p), 2) @ on_quarters()
 
@@ -127,6 +128,7 @@ class ByCoefficients(InCells):
         return np.tensordot(products, self._bilinear, 2) * self._inverse
 
     def jacobian(self, local: np.ndarray, slacks: np.ndarray) -> Jacobian:
+        local = local[self.cells]
         pointwise = self._pointwise(local, slacks)
         by_σ1, by_σ2, _, by_φ, _, _, by_λ = (each[:, :, None] for each in pointwise.first)
         (_, (σ1, σ2, _)), (_, (φ, _, _)), _ = self.tables.blocks
@@ -157,6 +159,7 @@ class OnRobinSides(Slacks):
 
 def all_slacks(cells: Cells, p: float, scale: float, count: int, sampled: bool) -> list[Slacks]:
     """Those in the cells come first. `count` is the number of intervals between samples along a side."""
-    inside = InCells(cells, p, in_cell(count)) if sampled else ByCoefficients(cells, p)
+    every = np.arange(len(cells.points))
+    inside = InCells(cells, every, p, in_cell(count)) if sampled else ByCoefficients(cells, every, p)
     sides = np.flatnonzero(cells.β.any(axis=0)).tolist()
     return [inside, *(OnRobinSides(cells, p, scale, side, 2 * count) for side in sides)]

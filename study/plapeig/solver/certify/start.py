@@ -60,10 +60,15 @@ def first_point(unknowns: Unknowns, kinds: list[Slacks]) -> np.ndarray:
     return x
 
 
-def point_at_next_p(unknowns: Unknowns, kinds: list[Slacks], x: np.ndarray, ratio: float) -> np.ndarray:
-    """`kinds` are those at a p which is `ratio` times that of x. Raises `StepFailure`."""
-    φ = unknowns.values(x)
-    tried = [_scaled(unknowns, kinds, unknowns.fluxes(x), (φ / φ.max() + share) / (1 + share)) for share in RAISES]
+def point_at_next_p(unknowns: Unknowns, kinds: list[Slacks], x: np.ndarray, last_p: float) -> np.ndarray:
+    """x is at `last_p`, and `kinds` are at the next. Raises `StepFailure`."""
+    p = kinds[0].degree
+    ratio = p / last_p
+    φ = unknowns.values(x) / unknowns.values(x).max()
+    guesses = [(φ + share) / (1 + share) for share in RAISES]
+    # With φ^(p−1) unchanged, the terms that are linear in σ keep their sign.
+    guesses.append(φ ** ((last_p - 1) / (p - 1)))
+    tried = [_scaled(unknowns, kinds, unknowns.fluxes(x), guess) for guess in guesses]
     best = max((each for each in tried if each is not None), key=lambda each: each[-1], default=None)
     if best is None or best[-1] < min(x[-1], ratio * x[-1]) - MOST_LOSS:
         raise StepFailure("no flux of the last p is feasible at the next")

@@ -10,7 +10,7 @@ from plapeig.solver.adaptive.base import AdaptiveMesh
 from plapeig.solver.certify.barrier import soft_minimum
 from plapeig.solver.certify.bernstein import LOG_λ
 from plapeig.solver.certify.centring import Centring
-from plapeig.solver.certify.slacks import Slacks, all_slacks
+from plapeig.solver.certify.slacks import ByCoefficients, Slacks, all_slacks
 from plapeig.solver.certify.start import first_point, point_at_next_p
 from plapeig.solver.certify.subdivision import Subdivision
 from plapeig.solver.certify.unknowns import Unknowns
@@ -23,6 +23,8 @@ SEARCHED = 27
 DIP = 0.3
 # The barrier of its cell is then multiplied by this, or by more for a deep dip, which lifts it.
 STRENGTHENING = 2.0
+# One that still dips at this strength is constrained by its Bernstein coefficients too.
+STRONGEST = 2.0
 MOST_REPAIRS = 10
 # A few cells hardly show in the test of centrality, so a repair takes at least so many steps.
 STEPS_TO_REPAIR = 3
@@ -97,7 +99,7 @@ class Supersolution:
         """Returns the number of Newton steps."""
         newton = self.newton
         kinds = _kinds(self.subdivision, p, self.sampled)
-        newton.restart(kinds, point_at_next_p(newton.unknowns, kinds, newton.x, p / self.p))
+        newton.restart(kinds, point_at_next_p(newton.unknowns, kinds, newton.x, self.p))
         return self.centre(COST_ON_THE_WAY)
 
     def start_sampling(self) -> None:
@@ -120,9 +122,8 @@ class Supersolution:
         local = newton.unknowns.local(newton.x)
         local[:, LOG_λ] -= accuracy / 2
         depths = np.ones(len(local))
-        for kind, sampled in zip(
-            _kinds(self.subdivision, self.p, True, SEARCHED), newton.slacks(newton.x), strict=True
-        ):
+        searched = _kinds(self.subdivision, self.p, True, SEARCHED)
+        for kind, sampled in zip(searched, newton.slacks(newton.x), strict=False):
             np.minimum.at(depths, kind.cells, kind.at(local).min(axis=1) / np.abs(sampled.min(axis=1)))
         if depths.min() > 0:
             found = self.candidate()
@@ -134,11 +135,21 @@ class Supersolution:
         """Returns whether the checker will lose no more than `accuracy` of log λ."""
         newton = self.newton
         μ = self.cost / newton.groups
+        kinds = _kinds(self.subdivision, self.p, self.sampled)
+        is_guarded = np.zeros(len(newton.strengths), dtype=bool)
         for _ in range(MOST_REPAIRS):
             depths = self._depths(accuracy)
             if depths.min() > 0:
                 return True
-            newton.strengths *= np.where(depths < DIP, STRENGTHENING * (1 - depths).clip(1, 3), 1)
+            is_stubborn = (depths < DIP) & (newton.strengths >= STRONGEST)
+            if (is_stubborn & ~is_guarded).any():
+                is_guarded |= is_stubborn
+                least = newton.least_slacks()
+                guards = ByCoefficients(self.subdivision.cells, np.flatnonzero(is_guarded), self.p)
+                newton.restart([*kinds, guards], newton.x)
+                newton.lift(least)
+            is_weak = (depths < DIP) & ~is_stubborn
+            newton.strengths *= np.where(is_weak, STRENGTHENING * (1 - depths).clip(1, 3), 1)
             self.centre(μ * newton.groups, STEPS_TO_REPAIR)
         return False
 
