@@ -46,11 +46,12 @@ def solve(
     *,
     refine: int | None = MeshOptions.refine,
     quads: bool = MeshOptions.quads,
-    dirichlet: str | Sequence[str] | None = MeshOptions.dirichlet,
+    dirichlet: Any = MeshOptions.dirichlet,
     keep: str | Sequence[float] | None = MeshOptions.keep,
     weld: bool = MeshOptions.weld,
     size: float | None = MeshOptions.size,
     pick: str | Sequence[str] = MeshOptions.pick,
+    fill: str | Sequence[str] = MeshOptions.fill,
     scale: float = MeshOptions.scale,
     robin: float | str | Sequence[float | str] = MeshOptions.robin,
     stiffness: Any = MeshOptions.stiffness,
@@ -90,6 +91,8 @@ def solve(
         its points, or a mesh or shape of Firedrake, Shapely, trimesh, PyVista, meshio or Netgen. Or a tuple
         `(vertices, cells)`, with the cells' shape as a third entry if that is in doubt, such as `"tetrahedron"`.
     :param p: One exponent or several, from 1 to 10,000, or `math.inf`.
+    :param dirichlet: Where u = 0: a selector, an array of the numbers of your own vertices, a mask of them, or a list
+        of these. By default the boundary, or with `robin` nothing. Any other boundary is natural (Neumann).
     :param weld: If false, leave coincident vertices apart, as along a slit.
     :param stiffness: The weight a in ∫a|∇u|^p: a number, `"VALUE:tag:NAME"`, `"array:NAME"`, an array with an entry for
         each cell or vertex, or a function of points of shape (n, 3) or of x, y and z.
@@ -156,7 +159,9 @@ def _task(given: dict[str, Any], values: list[float], shaping: MeshOptions, opti
         _check_supported(replace(problem, domain=domain), values, options)
 
     warnings = partial(caveats, options=options, quantity="eigenvalue")
-    return Task(problem, solve_problem, Results, warnings, check, {"shape_gradient": bool(given["shape_gradient"])})
+    return Task(
+        problem, solve_problem, Results, warnings, check, for_writing={"shape_gradient": bool(given["shape_gradient"])}
+    )
 
 
 def _check_extras(extras: list[str], values: list[float], options: SolverOptions) -> None:

@@ -20,6 +20,7 @@ from plapeig.options.kinds import documented
 from plapeig.options.poisson import POISSON_OPTIONS, PoissonOptions
 from plapeig.output import Solutions
 from plapeig.problem import Problem
+from plapeig.results.peaks import with_peaks
 from plapeig.running import Task, allowed_error, caveats, check_names, prepared, run, together
 
 if TYPE_CHECKING:
@@ -36,11 +37,12 @@ def poisson(
     flux: Any = PoissonOptions.flux,
     refine: int | None = PoissonOptions.refine,
     quads: bool = PoissonOptions.quads,
-    dirichlet: str | Sequence[str] | None = PoissonOptions.dirichlet,
+    dirichlet: Any = PoissonOptions.dirichlet,
     keep: str | Sequence[float] | None = PoissonOptions.keep,
     weld: bool = PoissonOptions.weld,
     size: float | None = PoissonOptions.size,
     pick: str | Sequence[str] = PoissonOptions.pick,
+    fill: str | Sequence[str] = PoissonOptions.fill,
     scale: float = PoissonOptions.scale,
     robin: float | str | Sequence[float | str] = PoissonOptions.robin,
     stiffness: Any = PoissonOptions.stiffness,
@@ -62,6 +64,7 @@ def poisson(
     `flux`, alone or as a pair with their part, such as `(function, "tag:inlet")`. A list gives several parts.
 
     :param domain: As for `solve`.
+    :param dirichlet: As for `solve`.
     :param weld: As for `solve`.
     :param checkpoint: As for `solve`.
     :param petsc_options: As for `solve`.
@@ -103,7 +106,7 @@ def _task(source: Any, values: list[float], shaping: PoissonOptions, options: So
 
     warnings = partial(caveats, options=options, quantity="energy")
     check_apart = partial(check_posed, adaptive=options.tol is not None)
-    return Task(Problem.loaded(domain), solve_poisson, Solutions, warnings, check_apart)
+    return Task(Problem.loaded(domain), solve_poisson, Solutions, warnings, check_apart, with_peaks)
 
 
 def _with_unit_source(domain: Domain) -> Domain:

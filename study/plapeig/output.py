@@ -17,6 +17,7 @@ from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results import export
 from plapeig.results.collection import file_of
+from plapeig.results.derived import Derived
 from plapeig.results.eigenpairs import RESULTS_FILE, Eigenpairs
 from plapeig.results.function import ElementFunction
 from plapeig.results.poisson import PoissonSolutions
@@ -133,7 +134,9 @@ class Solutions(PoissonSolutions, WithFunctions):
         self.save(place / RESULTS_FILE)
         export.write_csv(self, place / "solutions.csv")
         slopes = {f"grad_norm_{export.label(each.p)}": self._slopes(each.p) for each in self if each.u is not None}
-        export.write_vtu(self, place / "solutions.vtu", further=slopes)
+        solved = [each for each in self if each.u is not None]
+        fluxes = {f"flux_{export.label(each.p)}": Derived(self, each).at_vertices("flux") for each in solved}
+        export.write_vtu(self, place / "solutions.vtu", further=slopes | fluxes)
         export.write_adapted(self, place, slopes=True)
         _draw(self, place / "solutions.png")
 

@@ -75,7 +75,7 @@ class Problem:
     def description(self) -> dict[str, Any]:
         """All but the meshes, as JSON."""
         terms = {part: [asdict(term) for term in getattr(self, part)] for part in _PARTS}
-        geometry = {name: getattr(self.domain, name) for name in ("builtin", "conforming", "scale", "unit")}
+        geometry = {name: getattr(self.domain, name) for name in ("builtin", "conforming", "scale", "unit", "measures")}
         return terms | {"index": self.index, "lowest": self.lowest, "geometry": geometry}
 
     @staticmethod

@@ -47,7 +47,7 @@ class Task:
     """A problem, the function that solves it for all p, the class of its results, and what to warn of in those.
 
     `check` raises `InputError` if the problem has no solution on a domain, at some exponents. `for_writing` has the
-    keywords of the results' `write`.
+    keywords of the results' `write`. `completed` adds to them what needs no solver.
     """
 
     problem: Problem
@@ -55,6 +55,7 @@ class Task:
     results: Any
     caveats: Callable[[Any], Iterator[str]]
     check: Callable[[Domain, list[float]], None] = lambda domain, exponents: None
+    completed: Callable[[Any], Any] = lambda results: results
     for_writing: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -106,7 +107,7 @@ def run(
     comm = parallel.world()
     ranks = comm.size if comm else 1
     record = parallel.on_first(lambda: provenance.record(parameters, time.perf_counter() - started, ranks))
-    results = task.results.of(problem, pairs, bodies, record)
+    results = task.completed(task.results.of(problem, pairs, bodies, record))
     for caveat in task.caveats(results):
         log.warning("%s", caveat)
     if store is not None:

@@ -19,7 +19,7 @@ from curved import svg, true_size
 from plapeig import InputError, Polygon
 from plapeig.api import as_source
 from plapeig.geometry.domain.contacts import as_seen_at
-from plapeig.geometry.formats.outlines import dxf, meshing
+from plapeig.geometry.formats.outlines import delaunay, dxf, meshing
 from plapeig.geometry.formats.outlines.delaunay import delaunay_mesh
 from plapeig.geometry.formats.outlines.drawing import Pick
 from plapeig.geometry.mesh import EDGES
@@ -57,9 +57,7 @@ def test_a_mesh_that_lost_a_slit_is_replaced_or_refused_with_the_place(monkeypat
 
     monkeypatch.setattr(meshing, "isolated", without_the_slit)
     assert measures(Polygon(slit(1e-3)))[1] == pytest.approx(10, rel=1e-3)
-    monkeypatch.setattr(
-        meshing, "_by_delaunay", lambda bodies, size: without_the_slit(meshing._mesh_rings, bodies, size)
-    )
+    monkeypatch.setattr(delaunay, "delaunay_mesh", lambda shape, size: delaunay_mesh(shape.envelope, size))
     with pytest.raises(InputError, match=r"boundary measure is 8, and the domain's is 9.999.*near \(0.5, -?0.00025"):
         measures(Polygon(slit(1e-3)))
 

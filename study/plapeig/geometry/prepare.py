@@ -13,15 +13,17 @@ from plapeig.geometry import formats
 from plapeig.geometry.conditions import Conditions, selectors
 from plapeig.geometry.domain import Domain, Level
 from plapeig.geometry.domain.builtin import BUILTINS
+from plapeig.geometry.domain.parts import Parts
 from plapeig.geometry.formats.objects import Unmeshed
 from plapeig.geometry.formats.outlines.closing import Closing
 from plapeig.geometry.formats.outlines.meshing import mesh_polygon
 from plapeig.geometry.formats.outlines.outline import Polygon
+from plapeig.geometry.formats.wanted import Wanted
 from plapeig.geometry.mesh import SIMPLEX, Mesh, Region
 from plapeig.geometry.mesh.curving import Curving
 from plapeig.geometry.mesh.memory import check_memory
 from plapeig.geometry.mesh.polygons import warped
-from plapeig.geometry.mesh.raw import RawMesh, Tag
+from plapeig.geometry.mesh.raw import RawMesh
 from plapeig.geometry.mesh.refine import FLAT, refine, split_into_quadrilaterals
 from plapeig.geometry.mesh.slicing import as_simplices, crosses, sliced
 from plapeig.geometry.mesh.topology import boundary, has_twisted_strip
@@ -79,7 +81,10 @@ def scaled(domain: Domain, factor: float) -> Domain:
     levels = [level.scaled(factor) for level in domain.levels]
     curving, places = domain.curving and domain.curving.scaled(factor), factor * domain.file_vertices
     unit = domain.unit and after_scaling(domain.unit, factor)
-    return replace(domain, levels=levels, file_vertices=places, scale=float(factor), curving=curving, unit=unit)
+    domain = replace(domain, levels=levels, file_vertices=places, scale=float(factor), curving=curving, unit=unit)
+    dimension = domain.finest.mesh.dimension
+    measures = domain.measures and [size * factor ** (dimension - n) for n, size in enumerate(domain.measures)]
+    return replace(domain, parts=domain.parts and domain.parts.scaled(factor), measures=measures)
 
 
 def _treats_all_alike(options: MeshOptions) -> bool:
@@ -131,6 +136,7 @@ def _builtin_levels(name: str, options: MeshOptions) -> list[Level]:
         raise InputError("--size is for outlines and CAD files. Use --refine on a built-in domain.")
     if options.pick:
         raise InputError("--pick is for drawings and maps. Use --keep on a built-in domain.")
+    Wanted(options.fill).check_no_fill()
     count = builtin.default_refinement if options.refine is None else options.refine
     mesh = builtin.coarse()
     check_memory(*final_cells(mesh, count, options.quads), "Use a smaller --refine.")
@@ -163,25 +169,28 @@ def cut(source: Source, options: MeshOptions, adaptive: float = 0) -> CleanMesh:
     if not chosen.any():
         raise InputError("--keep leaves no cell. Change the sign of all four numbers, or move the plane.")
     mesh, new_number = clean.mesh.restricted(chosen)
-    tags = [Tag(tag.number, tag.name, region) for tag in clean.tags if (region := tag.region.renumbered(new_number))]
+    regions = [tag.region.renumbered(new_number) for tag in clean.tags]
+    tags = [replace(tag, region=kept, given=None) for tag, kept in zip(clean.tags, regions, strict=True) if kept]
     gaps = None if clean.gaps is None else clean.gaps[new_number >= 0]
     return replace(clean, mesh=mesh, tags=tags, vertex_of=np.append(new_number, -1)[clean.vertex_of], gaps=gaps)
 
 
 def _read(source: Source, options: MeshOptions, coarse: float, closing: Closing) -> RawMesh:
+    wanted = Conditions(options).wanted
     if isinstance(source, Unmeshed):
-        return source.mesh(options.size, coarse, options.pick, closing)
+        return source.mesh(options.size, coarse, options.pick, closing, wanted)
     if options.pick and isinstance(source, RawMesh | Polygon):
         raise InputError("pick is for drawings and maps. Use keep instead.")
     if isinstance(source, RawMesh):
+        wanted.check_no_fill()
         return source
     if isinstance(source, Polygon):
-        return mesh_polygon(source, options.size, coarse)
+        return mesh_polygon(source, options.size, coarse, wanted)
     path = Path(str(source)).expanduser()
     if not os.path.exists(path):
         hint = "Check the path." if path.suffix else f"Did you mean the built-in domain {nearest(path.name, BUILTINS)}?"
         raise InputError(f"there is no such file. {hint} The built-in domains are {', '.join(BUILTINS)}.")
-    return formats.read(path, options.size, coarse, options.pick, closing)
+    return formats.read(path, options.size, coarse, options.pick, closing, wanted)
 
 
 def refined(source: Source, clean: CleanMesh, options: MeshOptions, index: int = 1) -> Domain:
@@ -221,7 +230,17 @@ def refined(source: Source, clean: CleanMesh, options: MeshOptions, index: int =
     rough = "a ball: set" if any(each.kind == "ball" for each in chosen) else None
     is_known = conforming or curving or (clean.raw and (clean.raw.followed or not clean.raw.generated))
     rough = rough or (None if is_known else "curved or warped cells")
+    parts = Parts.of(mesh, clean.tags, conditions.wanted.tags)
+    domain = replace(domain, parts=parts, measures=None if options.keep is not None else _exact_measures(source, clean))
     return replace(domain, unit=clean.unit, remarks=clean.remarks, curving=curving, coarse=coarse, approximated=rough)
+
+
+def _exact_measures(source: Source, clean: CleanMesh) -> list[float] | None:
+    """Of a built-in domain or a CAD part. A drawing's cells follow its curves more closely than its chords do."""
+    if _is_builtin(source):
+        return list(BUILTINS[str(source)].measures_at(1.0))
+    given = clean.raw.given if clean.raw and not clean.raw.intact else None
+    return [given.measure, given.boundary_measure] if given else None
 
 
 def _true_shape(clean: CleanMesh) -> Curving | None:

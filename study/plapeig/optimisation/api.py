@@ -135,8 +135,8 @@ def _posed(source: prepare.Source, shaping: MeshOptions, options: ShapeOptions, 
                 f"optimise supports a function for --{name} only in the plane z = 0. Move the domain there."
             )
     regions, rim = [], boundary(mesh).mask(len(mesh.vertices))
-    for selector in (Selector.parse(spec) for spec in options.fixed or () if spec != "none"):
-        regions.append(selector.select(mesh, clean.tags))
+    for selector in Selector.all_of(options.fixed or ()):
+        regions.append(selector.on(clean))
         if not (regions[-1].mask(len(rim)) & rim).any():
             listed = f" The tags are {', '.join(map(str, clean.tags))}." * bool(clean.tags)
             raise InputError(f"--fixed {selector.text} picks none of the boundary. Choose another part.{listed}")

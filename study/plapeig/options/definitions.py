@@ -41,8 +41,10 @@ def exponents(p: float | Iterable[float]) -> list[float]:
     return values
 
 
-def _selectors(specs: str | Sequence[str] | None) -> tuple[str, ...]:
-    found = [selectors.parse(spec) for spec in ([specs] if isinstance(specs, str) else specs or ["boundary"])]
+def _selectors(specs: Any) -> tuple[str, ...]:
+    if isinstance(specs, str | int) or selectors.are_vertices(specs):
+        specs = [[specs] if isinstance(specs, int) else specs]
+    found = [selectors.parse(selectors.as_text(spec)) for spec in list(() if specs is None else specs) or ["boundary"]]
     if len({kind == "none" for _, kind, _ in found}) > 1:
         raise InputError("--dirichlet none is the empty set, so it cannot go with another --dirichlet. Leave one out.")
     return tuple(kind if kind in ("boundary", "none") else text for text, kind, _ in found)
@@ -80,6 +82,7 @@ _SELECTORS = Kind(
     _selectors, {"type": ["string", "array"], "items": {"type": "string"}}, {"action": "append", "metavar": "SPEC"}
 )
 _PICKS = Kind(selectors.picks, _SELECTORS.schema, {"action": "append", "metavar": "PART"})
+_HOLES = Kind(selectors.holes, _SELECTORS.schema, {"action": "append", "metavar": "NAME"})
 _TERMS = {"type": ["string", "number", "array"], "items": {"type": ["string", "number"]}}
 _ROBIN = Kind(terms.conditions, _TERMS, {"action": "append", "metavar": "BETA[:SPEC]"})
 _INDEX = Kind(_index, {"type": "integer", "minimum": 1}, {"type": int, "metavar": "K"})
@@ -115,6 +118,8 @@ class MeshOptions(Options):
     density: Any = option((), _weight("--density"), "The weight ρ in ∫ρ|u|^p, given in the same way", PROBLEM)
     pick: Sequence[str] = option((), _PICKS,
         "The part of a drawing or map to solve on, repeatable: layer:NAME, id:NAME or point:X,Y", MESH)
+    fill: Sequence[str] = option((), _HOLES,
+        "Make the hole with this tag a region of the domain, with the same tag, repeatable", MESH)
 
     def __post_init__(self) -> None:
         super().__post_init__()

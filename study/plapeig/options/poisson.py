@@ -13,7 +13,7 @@ from plapeig.options.kinds import Kind, Option, option
 
 def _parts(given: Any, flag: str) -> tuple[tuple[Any, str | None], ...]:
     """Each datum, and the selector of its part of the boundary if it has one."""
-    is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str) and _selects(given[1])
+    is_pair = isinstance(given, tuple) and len(given) == 2 and _selects(given[1])
     is_array = isinstance(given, list | tuple) and len(given) > 1 and all(isinstance(each, Real) for each in given)
     if isinstance(given, Mapping):
         given = [(datum, where) for where, datum in given.items()]
@@ -21,6 +21,7 @@ def _parts(given: Any, flag: str) -> tuple[tuple[Any, str | None], ...]:
     found = []
     for spec in specs:
         datum, where = spec if isinstance(spec, tuple | list) and len(spec) == 2 and not is_array else (spec, None)
+        where = None if where is None else selectors.as_text(where)
         if isinstance(datum, str) and where is None:
             words = datum.split(":", 2) if datum.strip().lower().startswith("array:") else ["", *datum.split(":", 1)]
             datum, where = ":".join(filter(None, words[:2])), words[2] if len(words) > 2 else None
@@ -32,8 +33,12 @@ def _parts(given: Any, flag: str) -> tuple[tuple[Any, str | None], ...]:
     return tuple(found)
 
 
-def _selects(text: str) -> bool:
-    return text.partition(":")[0].strip().lower() in selectors.FORMS
+def _selects(part: Any) -> bool:
+    if isinstance(part, str):
+        return part.partition(":")[0].strip().lower() in selectors.FORMS
+    if hasattr(part, "dtype"):
+        return part.ndim > 0 and part.dtype.kind in "biu"
+    return selectors.are_vertices(part)
 
 
 def _repeated(check: Any, flag: str, metavar: str) -> Kind:

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
@@ -14,10 +15,10 @@ from numpy.typing import ArrayLike
 from plapeig.files import read_archive, write_archive
 from plapeig.geometry.domain import Domain, Level
 from plapeig.geometry.domain.adaptive_start import chart_of
-from plapeig.geometry.mesh import Mesh
+from plapeig.geometry.mesh import Mesh, Region
 from plapeig.geometry.mesh.curving import Curving
 from plapeig.problem import Problem
-from plapeig.results.entry import BOUNDLESS, Entry
+from plapeig.results.entry import BOUNDLESS, Entry, flattened
 from plapeig.results.function import ElementFunction, Field, evaluated
 
 if TYPE_CHECKING:
@@ -80,12 +81,28 @@ class Collection(Generic[E]):
         """Whether every entry converged, and met its tolerance."""
         return all(entry.converged for entry in self)
 
+    @cached_property
+    def _measures(self) -> tuple[float, float]:
+        if self.problem:
+            return self.problem.domain.true_measures()
+        return Domain(self.domain, [Level(self.mesh, Region())], self.file_vertices, self.vertex_of).true_measures()
+
+    @property
+    def measure(self) -> float:
+        """The true domain's length, area or volume."""
+        return self._measures[0]
+
+    @property
+    def boundary_measure(self) -> float:
+        """Its perimeter, or the area of its boundary."""
+        return self._measures[1]
+
     @property
     def table(self) -> "pd.DataFrame":
-        """One row for each entry, with the fields of `--json` as columns."""
+        """One row for each entry, with the fields of `--json` as columns. A flux has the column `fluxes.TAG`."""
         import pandas as pd
 
-        return pd.DataFrame([entry.summary() | {"p": entry.p} for entry in self])
+        return pd.DataFrame([flattened(entry.summary()) | {"p": entry.p} for entry in self])
 
     def _repr_html_(self) -> str:
         table = self.table.replace({"mesh_error": {BOUNDLESS: "unbounded"}})
@@ -145,6 +162,8 @@ class Collection(Generic[E]):
             "bodies": self.bodies,
             "repairs": self.repairs,
             "unit": self.problem.domain.unit if self.problem else None,
+            "measure": self.measure,
+            "boundary_measure": self.boundary_measure,
         }
         return described | {self.KEY: [entry.summary() for entry in self], "provenance": self.provenance}
 

@@ -17,6 +17,12 @@ def for_json(p: float) -> float | str:
     return "inf" if p == math.inf else p
 
 
+def flattened(summary: dict[str, Any]) -> dict[str, Any]:
+    """For a table, in which each flux has a column."""
+    fluxes = {f"fluxes.{tag}": value for tag, value in (summary.get("fluxes") or {}).items()}
+    return {name: value for name, value in summary.items() if name != "fluxes"} | fluxes
+
+
 class Entry:
     """For a dataclass with these fields. `VALUES` names the one with u at the vertices of the domain's mesh.
 

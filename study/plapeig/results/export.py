@@ -8,6 +8,7 @@ import numpy as np
 from plapeig.files import atomic, write_text
 from plapeig.geometry.mesh import Mesh
 from plapeig.results.collection import Collection
+from plapeig.results.derived import Derived
 from plapeig.results.entry import Entry
 from plapeig.results.function import MOST_SAMPLED
 
@@ -47,12 +48,14 @@ def write_fields(
 
 
 def write_adapted(results: Collection, folder: Path, slopes: bool = False) -> None:
-    """Each on its own cells, divided so finely that a viewer shows it smooth. `slopes` adds |∇u|."""
+    """Each on its own cells, divided so finely that a viewer shows it smooth. `slopes` adds |∇u| and the flux."""
     for entry in (each for each in results if each.adapted):
         function = results.whole(entry.p, entry.index)
         mesh, places = function.subdivided(MOST_SAMPLED // sum(other.p == entry.p for other in results))
         fields = {"u": function.values_at(places, tidy=True)}
-        fields |= {"grad_norm": np.linalg.norm(function.gradients_at(places), axis=1)} if slopes else {}
+        if slopes:
+            fields["grad_norm"] = np.linalg.norm(function.gradients_at(places), axis=1)
+            fields["flux"] = Derived(results, entry).vectors(places, "flux")
         write_fields(folder / f"adapted_{name_of(entry, results)}.vtu", mesh, fields)
 
 

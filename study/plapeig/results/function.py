@@ -67,6 +67,9 @@ class ElementFunction:
         on_surface = self.mesh.dimension < len(self.mesh.axes)
         return self._inverse.locate(points, np.inf if on_surface else ON_BOUNDARY * self.mesh.extent)
 
+    def nearest(self, points: np.ndarray) -> Located:
+        return self._inverse.locate(points, np.inf)
+
     def values_at(self, found: Located, tidy: bool = False) -> np.ndarray:
         """If `tidy`, what is zero but for round-off is zero, as on the Dirichlet set."""
         values = np.where(found.cells >= 0, self.u.at(found.cells, found.places), np.nan)

@@ -32,11 +32,30 @@ class PoissonSolution(Entry):
     :param u: Its values at the vertices of the results' mesh.
     :param adapted: With a tolerance, the adapted `mesh` and the `values` of u at its vertices.
     :param cycles: With a tolerance, the unknowns, energy and estimate on each mesh.
+    :param fluxes: For each tag of the boundary, ∫a|∇u|^(p−2) ∂u/∂n over it, with n outwards. What has no tag is under
+        `boundary`, or `untagged` if there are others, and a Dirichlet set off the boundary under `inner`.
+    :param peak_gradient: The maximum of |∇u|. None where the true one is infinite.
+    :param peak_flux: The same for a|∇u|^(p−1).
+    :param peak_at: The place of `peak_flux`, or of the singularity.
+    :param peak_error: A rough estimate of the relative error of `peak_flux`. `tol` does not control it.
+    :param peak_note: Why there is no peak, or what it leaves out.
     :param whole: With a tolerance, u in the degree that it was solved in. `Solutions.evaluate` reads it.
     """
 
     VALUES, index = "u", 1
-    ALWAYS = ("p", "converged", "message", "newton_steps", "maximum", "minimum", "integral", "energy", "mesh_error")
+    ALWAYS = (
+        "p",
+        "converged",
+        "message",
+        "newton_steps",
+        "maximum",
+        "minimum",
+        "integral",
+        "energy",
+        "mesh_error",
+        "peak_gradient",
+        "peak_flux",
+    )
 
     p: float
     converged: bool
@@ -55,6 +74,12 @@ class PoissonSolution(Entry):
     adapted: Field | None = field(default=None, repr=False)
     cycles: list[dict[str, float]] | None = field(default=None, repr=False)
     whole: ElementFunction | None = field(default=None, repr=False)
+    fluxes: dict[str, float] | None = None
+    peak_gradient: float | None = None
+    peak_flux: float | None = None
+    peak_at: list[float] | None = None
+    peak_error: float | None = None
+    peak_note: str | None = None
 
     @property
     def energy(self) -> float | None:

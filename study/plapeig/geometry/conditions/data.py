@@ -11,7 +11,7 @@ from plapeig.geometry.domain.weight import corner_rule
 from plapeig.geometry.mesh import Mesh, Region, simplex_measures
 from plapeig.geometry.mesh.curving import Curving
 from plapeig.geometry.mesh.refine import FLAT, refine
-from plapeig.geometry.mesh.topology import find_rows
+from plapeig.geometry.mesh.topology import without as without
 
 # The net source of a body that nothing holds, over its total. The second allows for curves and sampled functions.
 BALANCED, ROUGHLY_BALANCED = 1e-9, 2e-3
@@ -19,12 +19,6 @@ BALANCED, ROUGHLY_BALANCED = 1e-9, 2e-3
 CELLS_FOR_BALANCE = 5000
 # Of the range of the Dirichlet values.
 JUMP = 1e-6
-
-
-def without(region: Region, facets: Region) -> Region:
-    """What is left keeps the points and edges where it meets those facets."""
-    gone = facets.closure().entities
-    return Region({shape: rows[find_rows(gone.get(shape, rows[:0]), rows) < 0] for shape, rows in region})
 
 
 def at_vertices(level: Level, name: str) -> np.ndarray:

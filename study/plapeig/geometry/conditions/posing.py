@@ -4,30 +4,24 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from plapeig.errors import InputError
-from plapeig.geometry.conditions.data import without
 from plapeig.geometry.conditions.materials import weight_on
 from plapeig.geometry.conditions.selectors import Selector
 from plapeig.geometry.domain.level import Level
 from plapeig.geometry.domain.weight import BoundaryDatum, Source
-from plapeig.geometry.mesh import SIMPLEX, Mesh, Region
+from plapeig.geometry.formats.wanted import Wanted
+from plapeig.geometry.mesh import Mesh, Region
 from plapeig.geometry.mesh.raw import Tag
-from plapeig.geometry.mesh.topology import boundary, find_rows
+from plapeig.geometry.mesh.topology import find_rows, on_boundary, without
 from plapeig.geometry.repair import CleanMesh
 from plapeig.options import WEIGHTS, MeshOptions
-from plapeig.options.terms import robin_parts
-
-
-def _on_boundary(region: Region, mesh: Mesh) -> Region:
-    shape = SIMPLEX[mesh.dimension - 1]
-    sides = boundary(mesh).entities[shape]
-    return Region({shape: sides[find_rows(region.closure().entities.get(shape, sides[:0]), sides) >= 0]})
+from plapeig.options.terms import robin_parts, weight_parts
 
 
 def _with_fluxes(level: Level, is_bare: Sequence[bool]) -> Level:
     """Their parts leave the Dirichlet set, and each Robin condition that `is_bare` of a part of its own."""
     if not level.data:
         return level
-    fluxes = {name: _on_boundary(region, level.mesh) for name, region in level.named("flux")}
+    fluxes = {name: on_boundary(region, level.mesh) for name, region in level.named("flux")}
     natural = Region.union(fluxes.values())
     dirichlet = without(level.dirichlet, natural)
     values = {name: without(region, natural) for name, region in level.named("value")}
@@ -47,7 +41,7 @@ class Conditions:
 
     @property
     def constrained(self) -> list[Selector]:
-        held = [Selector.parse(spec) for spec in self.options.dirichlet if spec != "none"]
+        held = Selector.all_of(self.options.dirichlet)
         return held + [selector for name, selector in self.parts.items() if name.startswith("value")]
 
     @property
@@ -56,7 +50,16 @@ class Conditions:
 
     @property
     def selectors(self) -> list[Selector]:
-        return [*self.constrained, *(selector for _, selector in self.robin), *self.parts.values()]
+        """With those that `not:` leaves out."""
+        given = [*self.constrained, *(selector for _, selector in self.robin), *self.parts.values()]
+        return [*given, *(each for selector in given for each in selector.excluded)]
+
+    @property
+    def wanted(self) -> Wanted:
+        data = [spec for specs, _ in self.options.data.values() for spec in specs]
+        weights = [weight_parts(spec, "--source") for spec in (*self.options.stiffness, *self.options.density, *data)]
+        of_conditions = [selector.label for selector in self.selectors if selector.kind == "tag"]
+        return Wanted(self.options.fill, [*of_conditions, *(tag for _, tag in weights if tag)])
 
     @property
     def robin(self) -> list[tuple[float, Selector]]:
@@ -64,11 +67,11 @@ class Conditions:
 
     def first(self, clean: CleanMesh) -> Level:
         def chosen(selector: Selector) -> Region:
-            return Region() if selector.geometric else selector.select(clean.mesh, clean.tags)
+            return Region() if selector.geometric else selector.on(clean)
 
         given = {name: specs for name in sorted(WEIGHTS) if (specs := getattr(self.options, name))}
         weights = {name: weight_on(clean, specs, f"--{name}") for name, specs in given.items()}
-        robin = tuple((β, _on_boundary(chosen(selector), clean.mesh)) for β, selector in self.robin)
+        robin = tuple((β, on_boundary(chosen(selector), clean.mesh)) for β, selector in self.robin)
         regions = [chosen(selector) for selector in self.constrained]
         self._require(clean.mesh, clean.tags, regions, lambda selector: not selector.geometric)
         data = {
@@ -89,7 +92,7 @@ class Conditions:
             *(selector.select(mesh, ()) for selector in self.constrained if selector.geometric),
         ]
         robin = tuple(
-            (β, _on_boundary(selector.select(mesh, ()), mesh) if selector.geometric else region)
+            (β, on_boundary(selector.select(mesh, ()), mesh) if selector.geometric else region)
             for (β, region), (_, selector) in zip(level.robin, self.robin, strict=True)
         )
         parts = {name: selector.select(mesh, ()) for name, selector in self.parts.items() if selector.geometric}
@@ -102,6 +105,9 @@ class Conditions:
         is_bare = [":" not in spec for spec in self.options.robin]
         levels = [_with_fluxes(level, is_bare) for level in levels]
         finest = levels[-1]
+        for left_out in (each for selector in self.selectors for each in selector.excluded if each.geometric):
+            if not on_boundary(left_out.select(finest.mesh, ()), finest.mesh):
+                raise InputError(f"not:{left_out.text} leaves out no side of the boundary. Choose another part.")
         for name, region in finest.named("flux"):
             if not region:
                 listed = f" The tags are {', '.join(map(str, tags))}." * bool(tags)

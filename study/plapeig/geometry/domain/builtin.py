@@ -1,7 +1,7 @@
 """The paper's five domains and the ball, each scaled so that the largest distance to its boundary is 1."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -123,22 +123,48 @@ def _from_core(points: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Builtin:
-    """`radius` is a distance from the centre, or from the tube's core, that is 1 on the curved surface or boundary."""
+    """`radius` is a distance from the centre, or from the tube's core, that is 1 on the curved surface or boundary.
+
+    `measures` are those of the domain and of its boundary.
+    """
 
     coarse: Callable[[], Mesh]
     placement: Placement
     default_refinement: int
     conforming: bool = True
     radius: Callable[[np.ndarray], np.ndarray] | None = None
+    measures: tuple[float, float] = field(kw_only=True)
+
+    def measures_at(self, scale: float) -> tuple[float, float]:
+        dimension = self.coarse().dimension
+        return self.measures[0] * scale**dimension, self.measures[1] * scale ** (dimension - 1)
 
 
 BUILTINS = {
-    "interval": Builtin(lambda: Mesh(in_space(np.array([-1.0, 1.0])), np.array([[0, 1]]), "interval"), FLAT, 8),
-    "disk": Builtin(_disk, OnDisk(), 5, radius=_from_origin),
-    "square": Builtin(lambda: Mesh(in_space(_SQUARE), np.array([[0, 1, 2, 3]]), "quadrilateral"), FLAT, 6),
-    "hemisphere": Builtin(_hemisphere, OnSphere(), 5, conforming=False, radius=_on_sphere),
-    "half-torus": Builtin(_half_torus, OnTorus(), 4, conforming=False, radius=_from_core),
-    "ball": Builtin(_octahedron, InBall(), 4, radius=_from_origin),
+    "interval": Builtin(
+        lambda: Mesh(in_space(np.array([-1.0, 1.0])), np.array([[0, 1]]), "interval"), FLAT, 8, measures=(2, 2)
+    ),
+    "disk": Builtin(_disk, OnDisk(), 5, radius=_from_origin, measures=(np.pi, 2 * np.pi)),
+    "square": Builtin(
+        lambda: Mesh(in_space(_SQUARE), np.array([[0, 1, 2, 3]]), "quadrilateral"), FLAT, 6, measures=(4, 8)
+    ),
+    "hemisphere": Builtin(
+        _hemisphere,
+        OnSphere(),
+        5,
+        conforming=False,
+        radius=_on_sphere,
+        measures=(2 * np.pi * SPHERE_RADIUS**2, 2 * np.pi * SPHERE_RADIUS),
+    ),
+    "half-torus": Builtin(
+        _half_torus,
+        OnTorus(),
+        4,
+        conforming=False,
+        radius=_from_core,
+        measures=(2 * np.pi**2 * RING_RADIUS * TUBE_RADIUS, 4 * np.pi * RING_RADIUS),
+    ),
+    "ball": Builtin(_octahedron, InBall(), 4, radius=_from_origin, measures=(4 * np.pi / 3, 4 * np.pi)),
 }
 
 

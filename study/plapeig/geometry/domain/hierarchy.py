@@ -1,7 +1,7 @@
 """A domain ready to solve on: nested meshes, each with its boundary conditions and weights."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -10,10 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from plapeig.files import read_archive, write_archive
+from plapeig.geometry.domain.builtin import BUILTINS
 from plapeig.geometry.domain.level import Level as Level
-from plapeig.geometry.mesh import Mesh
+from plapeig.geometry.domain.parts import Parts
+from plapeig.geometry.mesh import Mesh, Region
 from plapeig.geometry.mesh.curving import Curving
-from plapeig.geometry.mesh.topology import connected_cells, has_twisted_strip
+from plapeig.geometry.mesh.sizes import size_and_centre
+from plapeig.geometry.mesh.topology import boundary, connected_cells, has_twisted_strip
 
 _DESCRIPTION = ("name", "repairs", "builtin", "conforming", "scale")
 
@@ -33,7 +36,8 @@ class Domain:
     `conforming` says that every function on the mesh is one on the true domain, so that no quotient is below λ_p.
     `unit` is the file's unit of length, if it names one, and `remarks` are what else its reader had to say.
     `curving` takes a file's flat mesh to its true shape. If `coarse`, an adaptive solve may start on the first level.
-    `approximated` names what no refinement will make more exact.
+    `approximated` names what no refinement will make more exact. `parts` are its tags, and `measures` its own and its
+    boundary's, where its source gives them exactly.
     """
 
     name: str
@@ -49,6 +53,8 @@ class Domain:
     curving: Curving | None = None
     coarse: bool = False
     approximated: str | None = None
+    parts: Parts | None = None
+    measures: Sequence[float] | None = None
 
     @property
     def finest(self) -> Level:
@@ -67,7 +73,20 @@ class Domain:
             digest.update(" ".join(level.packed()).encode())
         if self.curving:
             digest.update(np.ascontiguousarray(self.curving.displacements).data)
+        for array in self.parts.packed("").values() if self.parts and self.finest.data else ():
+            digest.update(array.tobytes())
         return digest.hexdigest()
+
+    def true_measures(self) -> tuple[float, float]:
+        """Its length, area or volume, and that of its boundary. An interval's ends are counted."""
+        if self.measures:
+            return self.measures[0], self.measures[1]
+        if self.builtin:
+            return BUILTINS[self.builtin].measures_at(self.scale)
+        mesh = self.levels[0].mesh
+        measure, _ = size_and_centre(mesh, Region({mesh.shape: mesh.cells}), self.curving)
+        boundary_measure, _ = size_and_centre(mesh, boundary(mesh), self.curving)
+        return measure, boundary_measure
 
     def bodies(self) -> np.ndarray:
         """Label the finest cells by their body, from 0. Refinement joins none and parts none."""
@@ -109,12 +128,13 @@ class Domain:
     def save(self, path: Path) -> None:
         arrays = {"file_vertices": self.file_vertices, "vertex_of": self.vertex_of}
         arrays |= self.curving.packed() if self.curving else {}
+        arrays |= self.parts.packed("parts/") if self.parts else {}
         for n, level in enumerate(self.levels):
             arrays |= {f"{n}/vertices": level.mesh.vertices, f"{n}/cells": level.mesh.cells}
             arrays |= level.packed(f"{n}/")
             if (matrix := level.prolongation) is not None:
                 arrays |= {f"{n}/data": matrix.data, f"{n}/indices": matrix.indices, f"{n}/indptr": matrix.indptr}
-        header = {name: getattr(self, name) for name in (*_DESCRIPTION, "unit", "remarks", "approximated")}
+        header = {name: getattr(self, name) for name in (*_DESCRIPTION, "unit", "remarks", "approximated", "measures")}
         write_archive(path, "domain", header | {"shapes": [level.mesh.shape for level in self.levels]}, arrays)
 
     @staticmethod
@@ -131,6 +151,7 @@ class Domain:
         description = {name: header[name] for name in _DESCRIPTION}
         description |= {"unit": header.get("unit"), "remarks": tuple(header.get("remarks", ()))}
         description |= {"curving": Curving.unpacked(arrays), "approximated": header.get("approximated")}
+        description |= {"parts": Parts.unpacked(arrays, "parts/"), "measures": header.get("measures")}
         return Domain(
             levels=levels, file_vertices=arrays["file_vertices"], vertex_of=arrays["vertex_of"], **description
         )

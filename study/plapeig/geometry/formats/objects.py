@@ -15,6 +15,7 @@ from plapeig.geometry.formats.isolation import cause_of
 from plapeig.geometry.formats.meshes.gltf import from_scene
 from plapeig.geometry.formats.meshes.vtk import from_vtk, tag_array
 from plapeig.geometry.formats.outlines.closing import Closing
+from plapeig.geometry.formats.wanted import Wanted
 from plapeig.geometry.mesh import Region
 from plapeig.geometry.mesh.raw import RawMesh, Tag, from_arrays
 
@@ -26,9 +27,9 @@ _MESHIO_SHAPES = {
 
 @dataclass(frozen=True, eq=False)
 class Unmeshed:
-    """A shape. `mesh` takes the cell size, whether a coarse mesh will do, the picked parts and what to close."""
+    """A shape. `mesh` takes the cell size, whether a coarse mesh will do, and what to pick, close and fill."""
 
-    mesh: Callable[[float | None, float, Sequence[str], Closing], RawMesh]
+    mesh: Callable[[float | None, float, Sequence[str], Closing, Wanted], RawMesh]
 
 
 def from_object(given: Any) -> RawMesh | Unmeshed | None:
@@ -47,13 +48,14 @@ def from_object(given: Any) -> RawMesh | Unmeshed | None:
 def _from_shapely(shape: Any) -> Unmeshed:
     from plapeig.geometry.formats.outlines.maps import mesh_geometries
 
-    return Unmeshed(lambda size, coarse, pick, closing: mesh_geometries([(set(), shape)], size, pick, coarse, closing))
+    return Unmeshed(lambda size, coarse, pick, *others: mesh_geometries([(set(), shape)], size, pick, coarse, *others))
 
 
 def _from_occ(shape: Any) -> Unmeshed:
     from plapeig.geometry.formats.cad import mesh_shape
 
-    def mesh(size: float | None, coarse: float, pick: Sequence[str], closing: Closing) -> RawMesh:
+    def mesh(size: float | None, coarse: float, pick: Sequence[str], closing: Closing, wanted: Wanted) -> RawMesh:
+        wanted.check_no_fill()
         if pick:
             raise InputError("pick is for drawings and maps. Use keep instead.")
         return mesh_shape(shape, size, coarse)

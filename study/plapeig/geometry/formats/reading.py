@@ -13,15 +13,20 @@ from plapeig.geometry.formats.meshes.surfaces import is_binary_stl
 from plapeig.geometry.formats.outlines.closing import USUAL, Closing
 from plapeig.geometry.formats.table import FORMATS, UNREAD, Format, by_suffix
 from plapeig.geometry.formats.text import narrow
+from plapeig.geometry.formats.wanted import NOTHING, Wanted
 from plapeig.geometry.mesh.raw import RawMesh
 
-_MESHING = ("size coarse", "size pick coarse closing")
 READERS = {suffix: found[-1] for suffix, found in by_suffix().items() if not found[-1].takes}
-MESHERS = {suffix: found[-1] for suffix, found in by_suffix().items() if found[-1].takes in _MESHING}
+MESHERS = {suffix: found[-1] for suffix, found in by_suffix().items() if "coarse" in found[-1].takes}
 
 
 def read(
-    path: Path, size: float | None = None, coarse: float = 0, pick: Sequence[str] = (), closing: Closing = USUAL
+    path: Path,
+    size: float | None = None,
+    coarse: float = 0,
+    pick: Sequence[str] = (),
+    closing: Closing = USUAL,
+    wanted: Wanted = NOTHING,
 ) -> RawMesh:
     """Read a mesh, or mesh an outline or a CAD file with cells of the given size.
 
@@ -38,7 +43,9 @@ def read(
         raise InputError("--size is for outlines and CAD files, and this is a mesh already. Use --refine instead.")
     if pick and "pick" not in chosen.takes:
         raise InputError("--pick is for SVG, DXF, GeoJSON and WKT. Use --keep instead.")
-    arguments = {"size": size, "path": path, "coarse": coarse, "pick": pick, "closing": closing}
+    if "wanted" not in chosen.takes:
+        wanted.check_no_fill()
+    arguments = {"size": size, "path": path, "coarse": coarse, "pick": pick, "closing": closing, "wanted": wanted}
     try:
         with warnings.catch_warnings(action="ignore"):
             raw = chosen(data, *(arguments[name] for name in chosen.takes.split()))

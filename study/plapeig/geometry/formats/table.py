@@ -33,7 +33,7 @@ class Format:
 _GEOJSON = rb'"type"\s*:\s*"(Feature|GeometryCollection|(Multi)?(Polygon|LineString|Point))'
 _WKT = rb"(?im)(^|[;,\"])\s*((MULTI|CURVE)?POLYGON|GEOMETRYCOLLECTION|MULTISURFACE)\s*[ZM]*\s*\("
 
-_DRAWN = "size pick coarse closing"
+_DRAWN = "size pick coarse closing wanted"
 
 # fmt: off
 FORMATS = (
@@ -65,8 +65,8 @@ FORMATS = (
     Format("GeoJSON", ".geojson .json", "outlines.maps.mesh_geojson", _GEOJSON, takes=_DRAWN),
     Format("WKT", ".wkt .txt .csv", "outlines.maps.mesh_wkt", _WKT, takes=_DRAWN),
     Format("Triangle outline", ".poly", "meshes.triangle.mesh_poly", takes="size path"),
-    Format("polygon", ".json .yaml .yml", "outlines.regions.mesh_document", takes="size coarse"),
-    Format("table of points", ".csv .txt .tsv", "outlines.regions.mesh_table", takes="size coarse"),
+    Format("polygon", ".json .yaml .yml", "outlines.regions.mesh_document", takes="size coarse wanted"),
+    Format("table of points", ".csv .txt .tsv", "outlines.regions.mesh_table", takes="size coarse wanted"),
 )
 
 _BY_GDAL = "Convert it with GDAL: ogr2ogr -f GeoJSON out.geojson FILE"

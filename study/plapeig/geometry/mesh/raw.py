@@ -1,7 +1,7 @@
 """A mesh as its file describes it, before any repair."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 
@@ -18,11 +18,17 @@ from plapeig.geometry.mesh.solids import FACES, SOLID_CORNERS, cones, tetrahedra
 
 @dataclass(frozen=True, eq=False)
 class Tag:
-    """A named or numbered group of elements, such as a Gmsh physical group."""
+    """A named or numbered group of elements, such as a Gmsh physical group.
+
+    A region is only `for_weights` if its name also draws a boundary. `given` has the size and the centre of a region
+    whose edge the cells do not follow.
+    """
 
     number: int | None
     name: str | None
     region: Region
+    for_weights: bool = False
+    given: tuple[float, np.ndarray] | None = None
 
     @property
     def dimension(self) -> int:
@@ -31,6 +37,12 @@ class Tag:
     def __str__(self) -> str:
         label = " ".join(str(part) for part in (self.number, self.name and f"'{self.name}'") if part is not None)
         return f"{label} ({('points', 'lines', 'faces', 'volume')[self.dimension]})"
+
+
+def spelt_as(label: str, names: Collection[str | None]) -> str:
+    """The name that a label means. Case counts only where it tells names apart, since some formats change it."""
+    alike = {name for name in names if name and name.lower() == label.lower()}
+    return alike.pop() if len(alike) == 1 else label
 
 
 def in_runs(labels: Iterable[str]) -> str:
@@ -56,7 +68,8 @@ class RawMesh:
     `curving` is the true shape if the reader knows it. `quadratic` has the simplices of second order, in VTK's order.
     `bulges` says how far the cells of each block of `elements` are from flat. A `coarse` mesh is only for an adaptive
     solve to start from. If its curves were `followed`, no `curving` means it has none. An `intact` one needs no
-    repair, however thin its cells are. `given` is what a generated one must measure.
+    repair, however thin its cells are. `given` is what a generated one must measure. `listed` has the corners of
+    a polygon in its user's order, and `interfaces` the edges between the regions of a drawing.
     """
 
     vertices: np.ndarray
@@ -79,6 +92,8 @@ class RawMesh:
     intact: bool = False
     given: Measures | None = None
     bulges: list[np.ndarray] = field(default_factory=list)
+    listed: np.ndarray | None = None
+    interfaces: Region = field(default_factory=Region)
 
     def true_shape(self) -> Curving | None:
         """For cells of higher order that are not all quadratic simplices, it has only what flat ones miss."""

@@ -60,6 +60,19 @@ def boundary(mesh: Mesh) -> Region:
     return Region({SIMPLEX[mesh.dimension - 1]: rows[sharing == 1]})
 
 
+def on_boundary(region: Region, mesh: Mesh) -> Region:
+    """The facets of the boundary that it has."""
+    shape = SIMPLEX[mesh.dimension - 1]
+    sides = boundary(mesh).entities[shape]
+    return Region({shape: sides[find_rows(region.closure().entities.get(shape, sides[:0]), sides) >= 0]})
+
+
+def without(region: Region, facets: Region) -> Region:
+    """What is left keeps the points and edges where it meets those facets."""
+    gone = facets.closure().entities
+    return Region({shape: rows[find_rows(gone.get(shape, rows[:0]), rows) < 0] for shape, rows in region})
+
+
 def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Label the connected parts of a graph, in the order of their lowest nodes."""
     # These take longer to import than most of the study's small jobs take to run.

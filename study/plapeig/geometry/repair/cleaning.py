@@ -88,7 +88,7 @@ def repair(raw: RawMesh, weld: bool = True) -> CleanMesh:
         faithful &= not inverted.any()
     if mesh.shape == "triangle":
         faithful &= not any(polygons.warped(raw.vertices[rows]).any() for rows in blocks if rows.shape[1] > 3)
-    tags = [Tag(tag.number, tag.name, region) for tag, region in zip(raw.tags, regions, strict=True) if region]
+    tags = [replace(tag, region=region) for tag, region in zip(raw.tags, regions, strict=True) if region]
     if raw.given and (difference := raw.given.missed_by(mesh)):
         raise InputError(f"after its repairs {difference}. Give --no-weld, or widen the thinnest parts.")
     clean = CleanMesh(mesh, tags, _listed(notes), raw.vertices, vertex_of, faithful, raw.unit, tuple(raw.remarks), raw)
@@ -115,7 +115,7 @@ def check_no_slit_closed(clean: CleanMesh) -> None:
 
 def _as_it_is(raw: RawMesh) -> CleanMesh:
     mesh, vertex_of = raw.simplices()[0].restricted(slice(None))
-    tags = [Tag(tag.number, tag.name, tag.region.renumbered(vertex_of)) for tag in raw.tags]
+    tags = [replace(tag, region=tag.region.renumbered(vertex_of)) for tag in raw.tags]
     remarks = tuple(raw.remarks)
     return CleanMesh(mesh, tags, _listed(raw.notes), raw.vertices, vertex_of, not raw.curved, raw.unit, remarks, raw)
 

@@ -58,6 +58,10 @@ class Model:
         """After a whole step with these changes of the slacks."""
         return (self._shares - self._stiff_shares * changes / self.slacks) / self.slacks
 
+    def falls(self, step: np.ndarray) -> np.ndarray:
+        """The share of each group's soft minimum that this step takes, to first order."""
+        return -(self._shares * self.changes(step) / self.slacks).sum(axis=1)
+
     def gradient(self) -> np.ndarray:
         return -self._strengths * self._mean
 

@@ -175,8 +175,19 @@ class Centring:
         self._cholesky.factorise(matrices)
         direction = -self._cholesky.solve(gradient)
         decrement = float(-gradient @ direction)
+        self._models = models
         self._search(models, direction, decrement, μ)
         return decrement / self.groups
+
+    def activities(self, μ: float) -> list[np.ndarray]:
+        """After a step: for each group, d log(slack) / d log μ along the central path.
+
+        It is near 1 where the constraint holds λ down, and near 0 where only the barrier gives it a multiplier.
+        """
+        pull = np.zeros(len(self.x))
+        pull[-1] = 1 / μ
+        tangent = self.unknowns.local(self._cholesky.solve(pull))
+        return [model.falls(tangent) for model in self._models]
 
     def _search(self, models: list[Model], direction: np.ndarray, decrement: float, μ: float) -> None:
         """Along a parabola that allows for the curvature of the slacks."""

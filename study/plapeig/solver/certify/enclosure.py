@@ -113,7 +113,7 @@ class Enclosure:
         gap = self._gap(current)
         self.candidates.append(current.candidate())
         progress.say(f"p = {current.p:.4g}: the bounds differ by about {np.expm1(np.clip(gap, 0, 700)):.1e}")
-        return gap, _verdict(is_sound and gap + 1.1 * self.accuracy <= tol, current.indicators())
+        return gap, _verdict(is_sound and gap + 1.1 * self.accuracy <= tol, current.indicators(active=True))
 
     def _make_the_most_of(self, last: Supersolution) -> None:
         last.repair(max(self.accuracy, self._gap(last) / 20))

@@ -1,6 +1,6 @@
 """σ and φ on one mesh, kept near the central path as p, the barrier's weight and the mesh change."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,8 +23,6 @@ SEARCHED = 27
 DIP = 0.3
 # The barrier of its cell is then multiplied by this, or by more for a deep dip, which lifts it.
 STRENGTHENING = 2.0
-# One that still dips at this strength is constrained by its Bernstein coefficients too.
-STRONGEST = 2.0
 MOST_REPAIRS = 10
 # A few cells hardly show in the test of centrality, so a repair takes at least so many steps.
 STEPS_TO_REPAIR = 3
@@ -33,6 +31,10 @@ COST_ON_THE_WAY = 2.0
 # A point is central once Newton's model promises each barrier less than this.
 CENTRAL = 0.05
 MOST_STEPS = 60
+# A cell with less of `Centring.activities` than this hardly affects λ.
+INACTIVE = 0.1
+# None is taken as less than this, since the tangent is only that of Newton's model.
+LEAST_ACTIVITY = 1e-3
 # Bisection puts the corners of a cell at multiples of this in its parent.
 DYADIC = 2.0**-16
 
@@ -52,14 +54,24 @@ def _kinds(subdivision: Subdivision, p: float, sampled: bool, count: int = SAMPL
     return all_slacks(subdivision.cells, p, subdivision.scale, count, sampled)
 
 
+def _with_guards(subdivision: Subdivision, p: float, sampled: bool, guarded: np.ndarray) -> list[Slacks]:
+    guards = [ByCoefficients(subdivision.cells, guarded, p)] if len(guarded) else []
+    return [*_kinds(subdivision, p, sampled), *guards]
+
+
 @dataclass(eq=False)
 class Supersolution:
-    """`cost` is about how far the barrier keeps log λ down. A method that solves may raise `StepFailure`."""
+    """`cost` is about how far the barrier keeps log λ down. A method that solves may raise `StepFailure`.
+
+    Where nothing holds s down, the barrier gains by letting it dip between the samples. So inactive cells are `guarded`:
+    their Bernstein coefficients are constrained too, which costs nothing there.
+    """
 
     subdivision: Subdivision
     newton: Centring
     cost: float = COST_ON_THE_WAY
     sampled: bool = False
+    guarded: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
     degree = DEGREE
 
     @staticmethod
@@ -90,10 +102,12 @@ class Supersolution:
         corners = DYADIC * np.round(barycentric(self.mesh.frames[finer.parents], finer.frames) / DYADIC)
         x = unknowns.prolonged(self.newton.unknowns, self.newton.x, finer.parents, corners)
         strengths = np.maximum(1, self.newton.strengths / 2)[finer.parents]
+        kept = self.guarded[self._is_inactive()[self.guarded]]
+        guarded = np.flatnonzero(np.isin(finer.parents, kept))
         self.newton.destroy()
-        newton = Centring(unknowns, _kinds(subdivision, self.p, self.sampled), x, strengths)
+        newton = Centring(unknowns, _with_guards(subdivision, self.p, self.sampled, guarded), x, strengths)
         newton.lift([least[finer.parents] for least in self.newton.least_slacks()])
-        return replace(self, subdivision=subdivision, newton=newton)
+        return replace(self, subdivision=subdivision, newton=newton, guarded=guarded)
 
     def move_to(self, p: float) -> int:
         """Returns the number of Newton steps."""
@@ -104,8 +118,20 @@ class Supersolution:
 
     def start_sampling(self) -> None:
         """From here on, the slacks are values of s, in place of its Bernstein coefficients."""
+        self.centre(self.cost)
         self.sampled = True
-        self.newton.restart(_kinds(self.subdivision, self.p, sampled=True), self.newton.x)
+        self._guard(self._is_inactive())
+
+    def _is_inactive(self) -> np.ndarray:
+        newton = self.newton
+        found = np.ones(len(newton.strengths), dtype=bool)
+        for kind, activity in zip(newton.kinds, newton.activities(self.cost / newton.groups), strict=True):
+            found[kind.cells] &= activity < INACTIVE
+        return found
+
+    def _guard(self, chosen: np.ndarray) -> None:
+        self.guarded = np.union1d(self.guarded, np.flatnonzero(chosen))
+        self.newton.restart(_with_guards(self.subdivision, self.p, self.sampled, self.guarded), self.newton.x)
 
     def centre(self, cost: float, fewest: int = 1) -> int:
         """Returns the number of Newton steps. A point that is not quite central still proves something."""
@@ -135,20 +161,17 @@ class Supersolution:
         """Returns whether the checker will lose no more than `accuracy` of log λ."""
         newton = self.newton
         μ = self.cost / newton.groups
-        kinds = _kinds(self.subdivision, self.p, self.sampled)
-        is_guarded = np.zeros(len(newton.strengths), dtype=bool)
         for _ in range(MOST_REPAIRS):
             depths = self._depths(accuracy)
             if depths.min() > 0:
                 return True
-            is_stubborn = (depths < DIP) & (newton.strengths >= STRONGEST)
-            if (is_stubborn & ~is_guarded).any():
-                is_guarded |= is_stubborn
+            needs_guard = (depths < DIP) & self._is_inactive()
+            needs_guard[self.guarded] = False
+            if needs_guard.any():
                 least = newton.least_slacks()
-                guards = ByCoefficients(self.subdivision.cells, np.flatnonzero(is_guarded), self.p)
-                newton.restart([*kinds, guards], newton.x)
+                self._guard(needs_guard)
                 newton.lift(least)
-            is_weak = (depths < DIP) & ~is_stubborn
+            is_weak = (depths < DIP) & ~needs_guard
             newton.strengths *= np.where(is_weak, STRENGTHENING * (1 - depths).clip(1, 3), 1)
             self.centre(μ * newton.groups, STEPS_TO_REPAIR)
         return False
@@ -159,15 +182,18 @@ class Supersolution:
         mesh = self.subdivision
         return Candidate(mesh.parents, mesh.corners, unknowns.values(x), unknowns.fluxes(x), self.low)
 
-    def indicators(self) -> np.ndarray:
+    def indicators(self, active: bool = False) -> np.ndarray:
         """What each cell costs log λ: the mean of its slacks above their soft minimum, times its multiplier.
 
         The gap includes ∫s (u/φ)^p. The multipliers stand for that weight, and also find a lobe that holds the lower
-        bound down although u is minute there.
+        bound down although u is minute there. If `active`, what the barrier alone causes is left out.
         """
         newton = self.newton
         found = np.full(len(newton.strengths), 1e-300)
-        for kind, slacks in zip(newton.kinds, map(np.abs, newton.slacks(newton.x)), strict=True):
+        activities = newton.activities(self.cost / newton.groups)
+        for kind, slacks, activity in zip(newton.kinds, map(np.abs, newton.slacks(newton.x)), activities, strict=True):
             least, _ = soft_minimum(slacks, kind.tables.weights)
-            found[kind.cells] += (slacks @ kind.tables.weights / least - 1).clip(0)
+            found[kind.cells] += (slacks @ kind.tables.weights / least - 1).clip(0) * (
+                activity.clip(LEAST_ACTIVITY, 1) if active else 1
+            )
         return found * newton.strengths * self.cost / newton.groups

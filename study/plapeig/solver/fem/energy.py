@@ -98,10 +98,14 @@ class Energy:
         form = self._first_derivative(v) + self.forms.linear(self.state, self.space.u, v, self.regularisation)
         return get_assembler(form), fd.Cofunction(self.space.V.dual())
 
-    def residual(self) -> np.ndarray:
+    def derivative(self) -> np.ndarray:
         """The first derivative over p, at this rank's own nodes."""
         assembler, tensor = self._residual
-        return self._free(assembler.assemble(tensor=tensor))
+        return assembler.assemble(tensor=tensor).dat.data_ro
+
+    def residual(self) -> np.ndarray:
+        """The same, with 0 at the Dirichlet nodes."""
+        return np.where(self.space.constrained[: self.space.owned], 0, self.derivative())
 
     @cached_property
     def node_sizes(self) -> np.ndarray:

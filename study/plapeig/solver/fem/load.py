@@ -55,6 +55,18 @@ class LoadedEnergy(Energy):
         shares = self.node_sizes if self.sink is None else self.sink
         return given - shares * (self._total(given) / self._total(shares))
 
+    @property
+    def load_everywhere(self) -> np.ndarray:
+        """At the Dirichlet nodes too."""
+        if self.is_floating:
+            return self.load
+        return fd.assemble(self.forms.load(self.state, fd.TestFunction(self.space.V))).dat.data_ro
+
+    @property
+    def sink_strength(self) -> float:
+        """The multiple of its weight that balances the load."""
+        return 0.0 if self.sink is None else self._total(self._given_load) / self._total(self.sink)
+
     @cached_property
     def _gradient_energy(self) -> FormAssembler:
         return get_assembler(self.forms.without_robin().energy(self.state))

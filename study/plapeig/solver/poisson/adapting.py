@@ -15,6 +15,7 @@ from plapeig.solver.newton.convergence import Tolerance
 from plapeig.solver.poisson.branch import Measured, Towards, imbalance_error, measured, without_regularisation
 from plapeig.solver.poisson.comparison import compare_solutions
 from plapeig.solver.poisson.dual import duality_gap
+from plapeig.solver.poisson.fluxes import Solved, fluxes_by_tag
 from plapeig.solver.state import BranchState, Progress, Solution
 
 
@@ -69,6 +70,7 @@ class PoissonAdaptation:
         solution, note = without_regularisation(branch, solution, tolerance.regularisation)
         branch.release()
         found = measured(branch, solution, self._offset)
+        fluxes = self._fluxes(current, solution, found.norm)
         interval = self._functional_interval(current, solution, found)
         fields = current.mesh.reported(branch.space, found.u, self.problem.domain.finest, normalised=False)
         return PoissonSolution(
@@ -81,6 +83,7 @@ class PoissonAdaptation:
             log10_energy=found.log10_energy,
             functional=found.functional,
             functional_interval=interval,
+            fluxes=fluxes,
             dofs=len(found.u),
             error_estimate=error,
             message=shortfall or note,
@@ -89,6 +92,14 @@ class PoissonAdaptation:
             whole=fields["whole"],
             cycles=[cycle.stored("energy") for cycle in outcome.cycles],
         )
+
+    def _fluxes(self, current: Adapted, solution: Solution, norm: float) -> dict[str, float] | None:
+        mesh = current.mesh
+        space = current.branch.space
+        vertices, nodes = (mesh.on_flat(mesh.node_parameters(V)[1]) for V in (mesh.vertex_space, space.V))
+        corners = mesh.vertex_space.cell_node_map().values
+        solved = Solved(mesh.whole(space, solution.u), vertices, nodes, corners, space.constrained)
+        return fluxes_by_tag(self.problem.domain, current.branch, solution, solved, norm)
 
     def _functional_interval(self, current: Adapted, solution: Solution, found: Measured) -> list[float] | None:
         bound = duality_gap(self.problem.domain, current.mesh, current.branch, solution)

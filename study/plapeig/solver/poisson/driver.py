@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from plapeig.geometry.conditions.data import cell_sizes, dirichlet_values, jump, loads
-from plapeig.geometry.domain import Level, Piece
+from plapeig.geometry.domain import Domain, Level, Piece
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
 from plapeig.results.entry import BOUNDLESS
@@ -20,6 +20,7 @@ from plapeig.solver.driver import petsc_explained
 from plapeig.solver.methods import MakeSolver, Report, announced, each_exponent
 from plapeig.solver.poisson.adapting import PoissonAdaptation
 from plapeig.solver.poisson.fixed import PoissonOnMesh
+from plapeig.solver.poisson.fluxes import WHOLE, added
 from plapeig.solver.poisson.weak_robin import UnderWeakRobin
 
 
@@ -55,7 +56,7 @@ def _on_body(
     # Without a Robin term, a constant in the Dirichlet values only costs digits.
     offset = 0.0 if level.robin else float(low + (high - low) / 2)
     if low == high == offset and not loads(level).any() and not _varies_between_vertices(level, options):
-        return [_constant(p, offset, level, options) for p in exponents]
+        return [_constant(p, offset, problem.domain, options) for p in exponents]
     kind: MakeSolver[PoissonSolution]
     kind = partial(PoissonAdaptation, offset=offset) if options.tol else partial(PoissonOnMesh, offset=offset)
     if level.robin and not level.dirichlet:
@@ -81,12 +82,15 @@ def _lowered(level: Level, offset: float) -> Level:
     return replace(level, data=data)
 
 
-def _constant(p: float, value: float, level: Level, options: SolverOptions) -> PoissonSolution:
+def _constant(p: float, value: float, domain: Domain, options: SolverOptions) -> PoissonSolution:
+    level = domain.finest
+    outer = domain.parts.outer if domain.parts else ()
     u = np.full(len(level.mesh.vertices), value)
     integral = value * float(cell_sizes(level.mesh).sum())
     exact = PoissonSolution(
         p, True, 0, value, value, integral, functional=0.0, u=u, mesh_error=0.0 if options.estimate else None
     )
+    exact = replace(exact, fluxes=dict.fromkeys(outer or [WHOLE], 0.0))
     if not options.tol:
         return exact
     adapted = Field(level.mesh, u)
@@ -130,6 +134,7 @@ def _joined(parts: list[PoissonSolution], bodies: list[Piece]) -> PoissonSolutio
         minimum=min(each.minimum or 0 for each in parts),
         log10_energy=float(top + np.log10(shares.sum())) if top > -np.inf else None,
         message=next((each.message for each in sorted(parts, key=lambda each: each.converged) if each.message), None),
+        fluxes=added([each.fluxes for each in parts]),
         u=u,
         whole=whole,
         adapted=Field(whole.mesh, np.concatenate([each.values for each in fields])) if whole else None,

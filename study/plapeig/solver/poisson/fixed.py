@@ -7,6 +7,7 @@ import numpy as np
 from plapeig.errors import ConvergenceError
 from plapeig.options import SolverOptions
 from plapeig.problem import Problem
+from plapeig.results.function import ElementFunction, Field
 from plapeig.results.poisson import PoissonSolution
 from plapeig.solver.continuation.branch import MINIMUM, Branch
 from plapeig.solver.continuation.first import FEWEST_VERTICES, REMEDY, method_for
@@ -22,6 +23,7 @@ from plapeig.solver.poisson.branch import (
     measured,
     without_regularisation,
 )
+from plapeig.solver.poisson.fluxes import Solved, fluxes_by_tag
 from plapeig.solver.state import BranchState, Progress, Solution, StepFailure
 
 # On the way to p, this keeps the matrix regular wherever the gradient vanishes.
@@ -61,6 +63,7 @@ class PoissonOnMesh:
                 solution = finest.integrate_accurately(tolerance, AGREEMENT * min(1, p - 1))
                 solution, note = without_regularisation(finest, solution, tolerance.regularisation)
                 found = measured(finest, solution, self._offset)
+                fluxes = self._fluxes(finest, solution, found.norm)
         except StepFailure as failure:
             raise ConvergenceError(p, str(failure), REMEDY) from None
         return PoissonSolution(
@@ -72,10 +75,19 @@ class PoissonOnMesh:
             integral=found.integral,
             log10_energy=found.log10_energy,
             functional=found.functional,
+            fluxes=fluxes,
             mesh_error=self._mesh_error(finest, solution, found.norm) if self.options.estimate else None,
             message=note,
             u=found.u,
         )
+
+    def _fluxes(self, finest: Branch, solution: Solution, norm: float) -> dict[str, float] | None:
+        level = self.levels[-1]
+        space = finest.space
+        function = ElementFunction.linear(Field(level.mesh, solution.u))
+        corners = space.numbers[space.V.cell_node_map().values]
+        solved = Solved(function, level.mesh.vertices, level.mesh.vertices, corners, level.constrained)
+        return fluxes_by_tag(self._domain, finest, solution, solved, norm)
 
     def _sequence(self, p: float) -> GridSequence:
         towards = Towards(p)

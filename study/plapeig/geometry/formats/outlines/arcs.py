@@ -8,9 +8,9 @@ import numpy as np
 import shapely
 from numpy.polynomial import chebyshev
 
-from plapeig.geometry.mesh import EDGES, Mesh, in_space, simplex_measures
+from plapeig.geometry.mesh import EDGES, Mesh, Region, in_space, simplex_measures
 from plapeig.geometry.mesh.curving import GEOMETRY_DEGREE, Curving, node_shares
-from plapeig.geometry.mesh.topology import facets
+from plapeig.geometry.mesh.topology import facets, find_rows
 
 # Takes parameters from 0 to 1, and gives points in the plane.
 Curve = Callable[[np.ndarray], np.ndarray]
@@ -48,10 +48,12 @@ class Arcs:
         for start, end in (each for each in segments if each.tobytes() not in chords):
             self.samples.append(start + _SAMPLES[None, :, None] * (end - start))
 
-    def curving(self, mesh: Mesh) -> Curving | None:
-        """For triangles whose boundary runs along some of the chords. Points of the plane are complex numbers here."""
+    def curving(self, mesh: Mesh, interfaces: Region) -> Curving | None:
+        """For triangles whose boundary and interfaces run along some chords. Points are complex numbers here."""
         rows, sharing = facets(mesh)
-        sides, places = np.flatnonzero(sharing == 1), mesh.vertices @ [1, 1j, 0]
+        is_interface = find_rows(interfaces.entities.get("interval", rows[:0]), rows) >= 0
+        sides = np.flatnonzero((sharing == 1) | is_interface)
+        places = mesh.vertices @ [1, 1j, 0]
         if not self.samples:
             return None
         ends, graphs = rows[sides], _Graphs.over(np.concatenate(self.samples) @ [1, 1j])

@@ -10,7 +10,7 @@ import shapely
 from plapeig.geometry.mesh import Mesh, Region, in_space
 from plapeig.geometry.mesh.nearby import Nearby
 from plapeig.geometry.mesh.slicing import split_edges
-from plapeig.geometry.mesh.topology import distinct, edges_of, facets, set_numbers
+from plapeig.geometry.mesh.topology import distinct, edges_of, facets, find_rows, set_numbers
 
 # An edge may be this many times as long as the cell size.
 LONGEST = 1.5
@@ -25,10 +25,14 @@ COCIRCULAR = 1e-6
 
 
 def delaunay_mesh(shape: shapely.Geometry, size: float) -> Mesh:
-    """Of polygons with unit extent. Cells are graded towards short sides and narrow places."""
-    triangles = shapely.get_coordinates(shapely.constrained_delaunay_triangles(shape)).reshape(-1, 4, 2)[:, :3]
-    corners, cells = np.unique(triangles.reshape(-1, 2), axis=0, return_inverse=True)
-    mesh = _flipped(Mesh(in_space(corners), cells.reshape(-1, 3), "triangle"))
+    """Of polygons with unit extent, which may share sides. Cells are graded towards short sides and narrow places."""
+    triangles, polygon = shapely.get_coordinates(
+        shapely.constrained_delaunay_triangles(shapely.get_parts(shape)), return_index=True
+    )
+    corners, cells = np.unique(triangles.reshape(-1, 4, 2)[:, :3].reshape(-1, 2), axis=0, return_inverse=True)
+    mesh = Mesh(in_space(corners), cells.reshape(-1, 3), "triangle")
+    shared = _between_polygons(mesh, polygon[::4])
+    mesh = _flipped(mesh, shared)
     nearby, feature_sizes = Nearby(mesh.vertices), _feature_sizes(mesh)
     ranks = range(1, min(NEAREST_CORNERS, len(corners)) + 1)
     while True:
@@ -43,7 +47,14 @@ def delaunay_mesh(shape: shapely.Geometry, size: float) -> Mesh:
         longest = lengths.reshape(-1, 3).argmax(axis=1)
         chosen = edges.reshape(-1, 3, 2)[too_long, longest[too_long]]
         chosen = chosen[distinct(chosen)]
-        mesh = _flipped(split_edges(mesh, Region(), chosen, np.full(len(chosen), 0.5))[0])
+        mesh, shared = split_edges(mesh, shared, chosen, np.full(len(chosen), 0.5))
+        mesh = _flipped(mesh, shared)
+
+
+def _between_polygons(mesh: Mesh, polygon: np.ndarray) -> Region:
+    """`polygon` has a number for each cell."""
+    edges = edges_of(mesh.cells, mesh.shape)
+    return Region({"interval": edges[polygon[find_rows(edges, edges) // 3] != polygon.repeat(3)]})
 
 
 def _feature_sizes(mesh: Mesh) -> np.ndarray:
@@ -59,7 +70,7 @@ def _feature_sizes(mesh: Mesh) -> np.ndarray:
     return sizes
 
 
-def _flipped(mesh: Mesh) -> Mesh:
+def _flipped(mesh: Mesh, kept: Region) -> Mesh:
     """Lawson's algorithm: an inner edge is flipped if the angles that face it add up to more than π."""
     points, cells = mesh.vertices @ [1, 1j, 0], mesh.cells.copy()
     active = np.arange(len(cells))
@@ -68,6 +79,8 @@ def _flipped(mesh: Mesh) -> Mesh:
         angles = np.abs(np.angle((points[start] - points[apex]) / (points[end] - points[apex])))
         numbers = set_numbers(np.column_stack([start, end]))
         excess = np.bincount(numbers, angles)[numbers] - np.pi
+        for _, rows in kept:
+            excess[find_rows(rows, np.column_stack([start, end])) >= 0] = 0
         # No cell may take part in two flips at once, so each proposes its worst edge.
         worst = 3 * np.arange(len(active)) + excess.reshape(-1, 3).argmax(axis=1)
         worst = worst[excess[worst] > COCIRCULAR]

@@ -18,8 +18,10 @@ from plapeig.geometry.formats.outlines.closing import USUAL, Closing, Seams
 from plapeig.geometry.formats.outlines.drawing import Drawing, Pick
 from plapeig.geometry.formats.outlines.dxf_curves import hatched, traced
 from plapeig.geometry.formats.outlines.linework import Linework
+from plapeig.geometry.formats.outlines.names import Names
 from plapeig.geometry.formats.outlines.regions import SAG, Reading, filled, mesh_region, with_true_topology
 from plapeig.geometry.formats.text import decode
+from plapeig.geometry.formats.wanted import NOTHING, Wanted
 from plapeig.geometry.mesh.raw import RawMesh
 
 _LINES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE")
@@ -35,10 +37,15 @@ _WIDE = 0.05
 
 
 def mesh_dxf(
-    data: bytes, size: float | None, pick: Sequence[str] = (), coarse: float = 0, closing: Closing = USUAL
+    data: bytes,
+    size: float | None,
+    pick: Sequence[str] = (),
+    coarse: float = 0,
+    closing: Closing = USUAL,
+    wanted: Wanted = NOTHING,
 ) -> RawMesh:
     region, details = reading(_region, data, Pick(pick), closing)
-    return mesh_region(region, size, coarse=coarse, **details)
+    return mesh_region(region, size, coarse=coarse, wanted=wanted, **details)
 
 
 def _region(data: bytes, pick: Pick, closing: Closing = USUAL) -> Reading:
@@ -59,7 +66,8 @@ def _region(data: bytes, pick: Pick, closing: Closing = USUAL) -> Reading:
 def _read(document: Any, pick: Pick, closing: Closing, sag: float, sketch: bool) -> Reading:
     from ezdxf import path as paths
 
-    entities, labels = pick.among(_drawn(document.modelspace(), document))
+    drawn = list(_drawn(document.modelspace(), document))
+    entities, labels = pick.among(drawn)
     for entity in entities:
         _check_kind(entity)
     lines = [(each, paths.make_path(each)) for each in entities if each.dxftype() in _LINES]
@@ -84,7 +92,12 @@ def _read(document: Any, pick: Pick, closing: Closing, sag: float, sketch: bool)
         _hatched_area(each, arcs) if each.dxftype() in _HATCHES else filled(traced(each, own[0], arcs))
         for each, own in fills.items()
     ]
-    linework = Linework([points for each, path in lines for points in traced(each, path, arcs)], closing.ends)
+    traces = {each: traced(each, path, arcs) for each, path in lines}
+    linework = Linework(list(chain(*traces.values())), closing.ends)
+    filling = dict(zip(fills, areas, strict=True))
+    names = Names()
+    for own, entity in drawn:
+        names.add(own, traces.get(entity, ()), filling.get(entity))
     arcs.follow(linework.moved)
     # Where lines enclose the domain, fills only shade it.
     seams = Seams.of(shapely.union_all(areas), areas if linework.region.is_empty else (), closing)
@@ -95,6 +108,7 @@ def _read(document: Any, pick: Pick, closing: Closing, sag: float, sketch: bool)
         "notes": notes,
         "arcs": arcs,
         "remarks": seams.remarks,
+        "names": names,
     }
 
 

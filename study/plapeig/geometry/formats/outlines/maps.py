@@ -15,8 +15,10 @@ from plapeig.geometry.formats.outlines.arcs import Arcs
 from plapeig.geometry.formats.outlines.closing import USUAL, Closing, Seams
 from plapeig.geometry.formats.outlines.drawing import Drawing, Pick
 from plapeig.geometry.formats.outlines.linework import Linework
+from plapeig.geometry.formats.outlines.names import Names
 from plapeig.geometry.formats.outlines.regions import SAG, mesh_region, parts_in, polygons_in
 from plapeig.geometry.formats.text import decode
+from plapeig.geometry.formats.wanted import NOTHING, Wanted
 from plapeig.geometry.mesh.raw import RawMesh
 
 # GEOS recurses into each bracket, and a real geometry has three or four.
@@ -32,16 +34,26 @@ Labelled = tuple[set[str], shapely.Geometry]
 
 
 def mesh_geojson(
-    data: bytes, size: float | None, pick: Sequence[str] = (), coarse: float = 0, closing: Closing = USUAL
+    data: bytes,
+    size: float | None,
+    pick: Sequence[str] = (),
+    coarse: float = 0,
+    closing: Closing = USUAL,
+    wanted: Wanted = NOTHING,
 ) -> RawMesh:
-    raw = mesh_geometries(_geometries(json.loads(decode(data)), set()), size, pick, coarse, closing)
+    raw = mesh_geometries(_geometries(json.loads(decode(data)), set()), size, pick, coarse, closing, wanted)
     return replace(
         raw, remarks=raw.remarks + [_DEGREES] * bool((np.abs(raw.vertices[:, :2]) <= [360.001, 90.001]).all())
     )
 
 
 def mesh_wkt(
-    data: bytes, size: float | None, pick: Sequence[str] = (), coarse: float = 0, closing: Closing = USUAL
+    data: bytes,
+    size: float | None,
+    pick: Sequence[str] = (),
+    coarse: float = 0,
+    closing: Closing = USUAL,
+    wanted: Wanted = NOTHING,
 ) -> RawMesh:
     """One geometry or several, perhaps as a column of a table."""
     text, shapes, position = decode(data), [], 0
@@ -58,7 +70,7 @@ def mesh_wkt(
         shapes.append(shapely.from_wkt(geometry, on_invalid="fix"))
     if None in shapes:
         raise ValueError("it holds a geometry that is not well formed")
-    raw = mesh_geometries(((set(), shape) for shape in shapes), size, pick, coarse, closing)
+    raw = mesh_geometries(((set(), shape) for shape in shapes), size, pick, coarse, closing, wanted)
     return replace(raw, remarks=raw.remarks + [_DEGREES] * ("SRID=4326" in text.upper()))
 
 
@@ -82,9 +94,10 @@ def mesh_geometries(
     pick: Sequence[str] = (),
     coarse: float = 0,
     closing: Closing = USUAL,
+    wanted: Wanted = NOTHING,
 ) -> RawMesh:
-    shapes, labels = Pick(pick).among(labelled)
-    parts = [part for shape in shapes for part in parts_in(shapely.force_2d(shape))]
+    chosen, labels = Pick(pick).among((own, (own, shape)) for own, shape in labelled)
+    parts = [part for _, shape in chosen for part in parts_in(shapely.force_2d(shape))]
     if not np.isfinite(shapely.get_coordinates(parts)).all():
         raise InputError("it has a NaN or infinite coordinate. Correct it.")
     polygons = [part for part in parts if isinstance(part, shapely.Polygon)]
@@ -100,4 +113,16 @@ def mesh_geometries(
     drawing = Drawing(seams.region, lines, labels, notes=Counter({"hairline gaps closed": len(seams.closed)}))
     region = drawing.region(Pick(pick))
     changed = bool(seams.closed or lines.moved)
-    return mesh_region(region, size, changed, notes=drawing.notes, coarse=coarse, arcs=arcs, remarks=seams.remarks)
+    details: dict[str, Any] = {"notes": drawing.notes, "arcs": arcs, "remarks": seams.remarks, "names": _names(chosen)}
+    return mesh_region(region, size, changed, coarse=coarse, wanted=wanted, **details)
+
+
+def _names(labelled: Iterable[Labelled]) -> Names:
+    names = Names()
+    for labels, shape in labelled:
+        for part in parts_in(shapely.force_2d(shape)) if labels else ():
+            if isinstance(part, shapely.LineString):
+                names.add(labels, [np.array(part.coords)])
+            for polygon in polygons_in(shapely.make_valid(part)):
+                names.add(labels, [], polygon)
+    return names

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,13 @@ from numpy.typing import ArrayLike
 from plapeig.errors import InputError
 from plapeig.geometry.formats.outlines.points import read_rings
 from plapeig.geometry.formats.text import decode, yaml_document
+
+# Netgen's process imports this module, and seldom needs Shapely.
+if TYPE_CHECKING:
+    import shapely
+
+# For each polygon, its `Polygon.rings`.
+Bodies = list[list[np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +49,17 @@ class Polygon:
             )
         shape = shapely.orient_polygons(shapely.normalize(shapely.remove_repeated_points(shape)))
         return [np.array(ring.coords)[:-1] for ring in (shape.exterior, *shape.interiors)]
+
+
+def sides_of(rings: list[np.ndarray]) -> np.ndarray:
+    """As [side, end, coordinate]."""
+    return np.vstack([np.stack([ring, np.roll(ring, -1, axis=0)], axis=1) for ring in rings])
+
+
+def shape_of(bodies: Bodies) -> "shapely.MultiPolygon":
+    import shapely
+
+    return shapely.MultiPolygon([(rings[0], rings[1:]) for rings in bodies])
 
 
 def parse_document(data: bytes) -> Polygon:

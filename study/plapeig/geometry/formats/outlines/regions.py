@@ -1,6 +1,6 @@
 """Planar regions, from any kind of drawing, on their way to Netgen."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,25 +10,28 @@ import shapely
 from plapeig.errors import InputError
 from plapeig.geometry.formats.outlines.arcs import Arcs
 from plapeig.geometry.formats.outlines.meshing import mesh_polygon, mesh_polygons
+from plapeig.geometry.formats.outlines.names import SAME_POINT as SAME_POINT
+from plapeig.geometry.formats.outlines.names import TAKEN, Names
 from plapeig.geometry.formats.outlines.outline import Polygon, parse_document, parse_table
-from plapeig.geometry.mesh.raw import RawMesh
+from plapeig.geometry.formats.wanted import NOTHING, Wanted
+from plapeig.geometry.mesh.raw import RawMesh, Tag
 
 # A curve becomes chords that leave it by this fraction of the drawing's extent.
 SAG = 1e-4
 FINER_SAGS = (1e-5, 1e-6, 1e-7)
-# As shares of the extent: what a file's digits may put between two points that are one, and what arithmetic may.
-SAME_POINT, ROUND_OFF = 1e-7, 1e-9
+# What arithmetic may put between two points that are one, as a share of the extent.
+ROUND_OFF = 1e-9
 
 # A region, and the other arguments of `mesh_region`.
 Reading = tuple[shapely.Geometry, dict[str, Any]]
 
 
-def mesh_document(data: bytes, size: float | None, coarse: float = 0) -> RawMesh:
-    return mesh_polygon(parse_document(data), size, coarse)
+def mesh_document(data: bytes, size: float | None, coarse: float = 0, wanted: Wanted = NOTHING) -> RawMesh:
+    return mesh_polygon(parse_document(data), size, coarse, wanted)
 
 
-def mesh_table(data: bytes, size: float | None, coarse: float = 0) -> RawMesh:
-    return mesh_polygon(parse_table(data), size, coarse)
+def mesh_table(data: bytes, size: float | None, coarse: float = 0, wanted: Wanted = NOTHING) -> RawMesh:
+    return mesh_polygon(parse_table(data), size, coarse, wanted)
 
 
 def extent_of(shape: shapely.Geometry | Iterable[shapely.Geometry]) -> float:
@@ -94,6 +97,8 @@ def mesh_region(
     coarse: float = 0,
     arcs: Arcs | None = None,
     remarks: Sequence[str] = (),
+    names: Names | None = None,
+    wanted: Wanted = NOTHING,
 ) -> RawMesh:
     """`curved` says that the region only approximates what was drawn."""
     if not polygons_in(shape):
@@ -113,10 +118,24 @@ def mesh_region(
     ]
     if not polygons:
         raise InputError("it encloses no area. Close its outline, or fill a shape.")
-    raw = mesh_polygons(polygons, size, coarse)
+    raw = mesh_polygons(polygons, size, coarse, names, wanted)
     raw.notes.update(notes)
-    curving = arcs.curving(raw.simplices()[0]) if arcs else None
-    return replace(raw, curved=curved, unit=unit, curving=curving, followed=True, remarks=list(remarks))
+    curving = arcs.curving(raw.simplices()[0], raw.interfaces) if arcs else None
+    remarks = [*remarks, *_namesakes(raw.tags, wanted)]
+    return replace(raw, curved=curved, unit=unit, curving=curving, followed=True, remarks=remarks)
+
+
+def _namesakes(tags: list[Tag], wanted: Wanted) -> Iterator[str]:
+    """Warns where a wanted tag is not the part that has its name in the drawing."""
+
+    def rows_of(label: str) -> set[frozenset[int]]:
+        chosen = [tag for tag in tags if label in (tag.name, str(tag.number)) and not tag.for_weights]
+        return {frozenset(row) for tag in chosen for _, rows in tag.region for row in rows.tolist()}
+
+    for label in dict.fromkeys(filter(TAKEN.fullmatch, (*wanted.tags, *wanted.fill))):
+        for own in {f"id:{label}", f"layer:{label}"} & {tag.name for tag in tags}:
+            if rows_of(own) != rows_of(label):
+                yield f"tag:{label} is the one that every outline has. The drawing's own is tag:{own}."
 
 
 def _round_off(shape: shapely.Geometry) -> float:

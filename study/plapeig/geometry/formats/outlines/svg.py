@@ -22,10 +22,12 @@ from plapeig.geometry.formats.outlines.arcs import Arcs
 from plapeig.geometry.formats.outlines.closing import USUAL, Closing, Seams
 from plapeig.geometry.formats.outlines.drawing import Drawing, Pick
 from plapeig.geometry.formats.outlines.linework import Linework
+from plapeig.geometry.formats.outlines.names import Names
 from plapeig.geometry.formats.outlines.regions import SAG, SAME_POINT, Reading, filled, mesh_region, with_true_topology
 from plapeig.geometry.formats.outlines.svg_paths import Path
 from plapeig.geometry.formats.outlines.svg_picture import WHITE, Picture
 from plapeig.geometry.formats.text import decode, xml_root
+from plapeig.geometry.formats.wanted import NOTHING, Wanted
 from plapeig.geometry.mesh.raw import RawMesh
 
 # Chords are chosen among so many points of a curve, and among more for a smaller sag.
@@ -46,10 +48,15 @@ class _Shape:
 
 
 def mesh_svg(
-    data: bytes, size: float | None, pick: Sequence[str] = (), coarse: float = 0, closing: Closing = USUAL
+    data: bytes,
+    size: float | None,
+    pick: Sequence[str] = (),
+    coarse: float = 0,
+    closing: Closing = USUAL,
+    wanted: Wanted = NOTHING,
 ) -> RawMesh:
     region, details = reading(_region, data, Pick(pick), closing)
-    return mesh_region(region, size, coarse=coarse, **details)
+    return mesh_region(region, size, coarse=coarse, wanted=wanted, **details)
 
 
 def _region(data: bytes, pick: Pick, closing: Closing = USUAL) -> Reading:
@@ -60,6 +67,7 @@ def _read(data: bytes, pick: Pick, closing: Closing, sag: float, sketch: bool) -
     import svgelements as svg
 
     root, labels, annotations = _document(data, pick)
+    own_labels = _marked(root)
     document = svg.SVG.parse(io.StringIO(tostring(root, "unicode")), reify=False, on_error="raise")
     to_user_units = ~svg.Matrix(document.viewbox_transform)
     elements = [each for each in document.elements() if isinstance(each, svg.Shape) and _opacity(each) > 0]
@@ -105,7 +113,42 @@ def _read(data: bytes, pick: Pick, closing: Closing, sag: float, sketch: bool) -
         "notes": notes,
         "arcs": arcs,
         "remarks": seams.remarks,
+        "names": None if sketch else _names(shapes, [_labels_of(each, own_labels) for each, _ in seen]),
     }
+
+
+def _marked(root: Element) -> dict[str, set[str]]:
+    """Gives each shape an attribute that svgelements hands on, also to a clone's parts. Returns the labels by those."""
+    found = {}
+    for number, (labels, element) in enumerate(_labelled(root, set())):
+        found[f"data-plapeig-{number}"] = labels
+        element.set(f"data-plapeig-{number}", "")
+    return found
+
+
+def _labels_of(element: Any, marked: dict[str, set[str]]) -> set[str]:
+    """A clone's own mark comes before that of its original."""
+    return next((marked[key] for key in element.values if key in marked), set())
+
+
+def _names(shapes: list[_Shape], labels: list[set[str]]) -> Names:
+    """A shape fills what no later one covers."""
+    names = Names()
+    covering = shapely.STRtree([shape.area if shape.covers else None for shape in shapes])
+    on_white = any(shape.ink or shape.stroke for shape in shapes)
+    for number, (shape, own) in enumerate(zip(shapes, labels, strict=True)):
+        if own and (shape.ink or (shape.covers and not on_white)):
+            above = [shapes[other].area for other in covering.query(shape.area) if other > number]
+            names.add(
+                own, map(_closed, shape.rings), shape.area.difference(shapely.union_all(above)) if above else shape.area
+            )
+        else:
+            names.add(own, map(_closed, shape.rings) if shape.covers else shape.rings)
+    return names
+
+
+def _closed(ring: np.ndarray) -> np.ndarray:
+    return np.vstack([ring, ring[:1]])
 
 
 def _document(data: bytes, pick: Pick) -> tuple[Element, list[str], int]:
