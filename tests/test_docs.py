@@ -78,3 +78,9 @@ def test_the_notebook_runs_and_shows_a_table_and_a_picture(run, tmp_path):
 
 def test_the_citation_is_of_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == plapeig.__version__
+
+
+def test_every_picture_in_the_manual_is_there():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    pictures = [page.parent / name for page in pages for name in re.findall(r"!\[.*?\]\((.*?)\)", page.read_text())]
+    assert len(pictures) > 8 and [picture for picture in pictures if not picture.exists()] == []

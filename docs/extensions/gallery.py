@@ -1,4 +1,7 @@
-"""Runs each script that gallery.md links on a line of its own, and puts its code, output and picture there."""
+"""Runs each script that gallery.md links on a line of its own, and puts its code and output there.
+
+Its picture replaces the one in docs/gallery, which is committed so that it shows in the repository too.
+"""
 
 import os
 import re
@@ -21,8 +24,9 @@ def _run(script: Path, docs: Path) -> str:
     done = subprocess.run([sys.executable, script], cwd=folder, capture_output=True, text=True)
     if done.returncode or not (picture := folder / f"{script.stem}.png").exists():
         raise ExtensionError(f"{script.name} failed, or drew no {script.stem}.png:\n{done.stderr}")
+    shutil.copy(picture, docs / "gallery")
     code = script.read_text().partition('"""\n\n')[2]
-    return f"```python\n{code}```\n\n```text\n{done.stdout}```\n\n![What the script draws]({picture.relative_to(docs)})"
+    return f"```python\n{code}```\n\n```text\n{done.stdout}```"
 
 
 def _fill(app: Sphinx, page: str, source: list[str]) -> None:

@@ -15,9 +15,22 @@ from typing import Any
 import plapeig
 from plapeig.cli import parser
 from plapeig.files import write_text
+from plapeig.options import OPTIONS, PAPER
 
 NOTICE = "<!-- Generated from the code by docs/extensions/reference.py. Edit the code, and build the site. -->"
-FIRST = ("solve", "poisson", "optimise", "load", "Polygon", "Results", "Eigenpair", "Solutions", "PoissonSolution")
+FIRST = (
+    "solve",
+    "poisson",
+    "optimise",
+    "distance",
+    "load",
+    "Polygon",
+    "Results",
+    "Eigenpair",
+    "Solutions",
+    "PoissonSolution",
+)
+OF_THE_PAPER = {option.name for option in OPTIONS if option.group == PAPER}
 EXACT = ("classical", "interval", "radial", "limits")
 
 
@@ -58,10 +71,15 @@ def commands() -> Iterator[str]:
                     rows.append(row)
                 elif action.option_strings:
                     shared.setdefault(home, []).append(f"`{action.option_strings[-1]}`")
-            if rows:
+            if group.title == PAPER:
+                of_the_paper = rows
+            elif rows:
                 yield _table((str(group.title).replace("positional arguments", "argument"), "meaning"), *rows)
         for home, flags in shared.items():
             yield f"It also takes these, as [`{home}`](#plapeig-{home}) does: {', '.join(flags)}."
+    yield "## The paper's method"
+    yield "These are for `plapeig solve --method paper` alone."
+    yield _table(("option", "meaning"), *of_the_paper)
 
 
 def _parts(documented: Any) -> tuple[list[str], dict[str, str], list[str]]:
@@ -84,6 +102,7 @@ def _function(name: str, function: Callable[..., Any], level: str) -> Iterator[s
     yield f"`{name.rpartition('.')[2]}({', '.join(listed + ['*, ...'] * (len(listed) < len(taken)))})`: {text[0]}"
     yield from text[1:]
     if taken:
+        taken.sort(key=lambda each: each.name in OF_THE_PAPER)
         rows = ((f"`{x.name}`", "" if x.default is x.empty else f"`{x.default!r}`", described[x.name]) for x in taken)
         yield _table(("parameter", "default", "meaning"), *rows)
     yield from raised

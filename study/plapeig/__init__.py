@@ -13,6 +13,7 @@ from plapeig import moved
 if TYPE_CHECKING:
     from plapeig.api import solve
     from plapeig.boundary_value import poisson
+    from plapeig.distances import distance
     from plapeig.errors import FiredrakeMissingError, InputError, NoDerivativeError
     from plapeig.geometry.formats.outlines.outline import Polygon
     from plapeig.optimisation.api import optimise
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from plapeig.results.poisson import PoissonSolution
     from plapeig.verification import Verification, verify
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "Eigenpair",
     "FiredrakeMissingError",
@@ -34,6 +35,7 @@ __all__ = [
     "Results",
     "Solutions",
     "Verification",
+    "distance",
     "load",
     "optimise",
     "poisson",
@@ -44,6 +46,7 @@ __all__ = [
 # Imported on first use, so that the command's --help answers at once.
 _HOMES = {
     "solve": "api",
+    "distance": "distances",
     "poisson": "boundary_value",
     "PoissonSolution": "results.poisson",
     "Polygon": "geometry.formats.outlines.outline",

@@ -79,6 +79,7 @@ def solve(
     store: PathLike | None = OutputOptions.store,
     checkpoint: PathLike | None = OutputOptions.checkpoint,
     shape_gradient: bool = OutputOptions.shape_gradient,
+    figure_format: str = OutputOptions.figure_format,
     progress: bool = False,
     comm: "MPI.Comm | None" = None,
     **misspelt: Never,

@@ -54,6 +54,7 @@ def poisson(
     out: PathLike | None = OutputOptions.out,
     store: PathLike | None = OutputOptions.store,
     checkpoint: PathLike | None = OutputOptions.checkpoint,
+    figure_format: str = OutputOptions.figure_format,
     progress: bool = False,
     comm: "MPI.Comm | None" = None,
     **misspelt: Never,

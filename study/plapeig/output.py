@@ -3,17 +3,18 @@
 import logging
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from plapeig.errors import NoDerivativeError
+from plapeig.errors import InputError, NoDerivativeError
 from plapeig.files import read_archive
 from plapeig.geometry.domain.builtin import BUILTINS
 from plapeig.geometry.mesh.refine import FLAT
-from plapeig.options import SolverOptions
+from plapeig.options import OutputOptions, SolverOptions
 from plapeig.problem import Problem
 from plapeig.results import export
 from plapeig.results.collection import file_of
@@ -24,6 +25,7 @@ from plapeig.results.poisson import PoissonSolutions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from scipy.sparse import csr_array
 
 
 class WithFunctions(ABC):
@@ -60,21 +62,58 @@ class Results(Eigenpairs, WithFunctions):
     :param problem: What was solved. `plapeig.solve(results.problem.domain, p)` solves on that mesh again.
     """
 
-    def plot(self, p: float | None = None, index: int | None = None) -> "Figure":
+    def plot(
+        self,
+        p: float | None = None,
+        index: int | None = None,
+        *,
+        show: str = "u",
+        view: str | Sequence[float] | None = None,
+        title: str | None = None,
+        axes: bool = False,
+    ) -> "Figure":
         """A sheet of eigenfunctions, with their contours or nodal lines.
 
         :param p: The one exponent to show. By default, up to six of them.
         :param index: The one index to show. By default, as many as fit.
+        :param show: `"u"`, or the size of the `"gradient"` or of the `"flux"` a|∇u|^(p−2) ∇u.
+        :param view: For a surface or a volume: a direction (x, y, z) to look from, or `"front"`, `"back"`, `"left"`,
+            `"right"`, `"top"` or `"bottom"`.
+        :param title: In place of the domain's name. It is plain text.
+        :param axes: Draw the coordinate axes, with the unit of length if the file names one.
         """
+        from plapeig.pictures.looks import Looks
         from plapeig.pictures.single import contours
+        from plapeig.pictures.solutions import solutions
 
-        return contours(self, p, index)
+        looks = Looks(show, view, title, axes)
+        return contours(self, p, index, looks) if show == "u" else solutions(self, p, looks, index)
 
     def plot_eigenvalues(self) -> "Figure":
         """The eigenvalues against p, with one curve for each index."""
         from plapeig.pictures.single import eigenvalues
 
         return eigenvalues(self)
+
+    def basis(self) -> tuple[np.ndarray, np.ndarray, "csr_array"]:
+        """At p = 2: the eigenvalues, the eigenfunctions as columns Φ, and the mass matrix M, with ΦᵀMΦ = I.
+
+        There is a row for each vertex of `mesh`, and `vertex_of` picks your own among them. M has the density. This
+        needs Firedrake.
+
+        :raises InputError: Without converged eigenpairs at p = 2 on a fixed mesh.
+        """
+        pairs = [pair for pair in self if pair.p == 2]
+        if not pairs or not all(pair.converged for pair in pairs) or self.problem is None:
+            raise InputError("a basis needs converged eigenpairs at p = 2. Solve with p=2 and a count.")
+        if any(pair.adapted for pair in pairs):
+            raise InputError("a basis is for the vertices of a fixed mesh. Leave out tol, and give refine if need be.")
+
+        from plapeig.solver.fem.basis import mass_matrix, orthonormal
+
+        mass = mass_matrix(self.problem)
+        functions = np.column_stack([self.eigenfunction(2, pair.index) for pair in pairs])
+        return np.array([pair.eigenvalue for pair in pairs]), orthonormal(functions, mass), mass
 
     def shape_gradient(self, p: float, logarithmic: bool = False, index: int | None = None) -> np.ndarray:
         """The derivative of λ with respect to each of `mesh.vertices`, in the same shape. This needs Firedrake.
@@ -101,13 +140,14 @@ class Results(Eigenpairs, WithFunctions):
         options = replace(options, index=pair.index, count=None)
         return logarithmic_gradient(alone, pair, options) * (1 if logarithmic else pair.eigenvalue)
 
-    def write(self, folder: str | os.PathLike[str], shape_gradient: bool = False) -> None:
+    def write(self, folder: str | os.PathLike[str], shape_gradient: bool = False, figure_format: str = "png") -> None:
         """Write what `--out` writes.
 
         :param folder: It is made if need be.
         :param shape_gradient: Add the shape gradients to the VTU file.
+        :param figure_format: `"png"`, `"pdf"` or `"svg"`.
         """
-        write_folder(self, Path(folder), shape_gradient)
+        write_folder(self, Path(folder), shape_gradient, OutputOptions(figure_format=figure_format).figure_format)
 
 
 class Solutions(PoissonSolutions, WithFunctions):
@@ -116,20 +156,36 @@ class Solutions(PoissonSolutions, WithFunctions):
     :param solutions: The list of them. The other fields are as for `Results`.
     """
 
-    def plot(self, p: float | None = None) -> "Figure":
-        """Contours of u.
+    def plot(
+        self,
+        p: float | None = None,
+        *,
+        show: str = "u",
+        view: str | Sequence[float] | None = None,
+        title: str | None = None,
+        axes: bool = False,
+    ) -> "Figure":
+        """Contours of u, its gradient or its flux. A ring marks the peak of the flux.
 
         :param p: The one exponent to show. By default, up to six of them.
+        :param show: `"u"`, or the size of the `"gradient"` or of the `"flux"` a|∇u|^(p−2) ∇u.
+        :param view: For a surface or a volume: a direction (x, y, z) to look from, or `"front"`, `"back"`, `"left"`,
+            `"right"`, `"top"` or `"bottom"`.
+        :param title: In place of the domain's name. It is plain text.
+        :param axes: Draw the coordinate axes, with the unit of length if the file names one.
         """
+        from plapeig.pictures.looks import Looks
         from plapeig.pictures.solutions import solutions
 
-        return solutions(self, p)
+        return solutions(self, p, Looks(show, view, title, axes))
 
-    def write(self, folder: str | os.PathLike[str]) -> None:
+    def write(self, folder: str | os.PathLike[str], figure_format: str = "png") -> None:
         """Write what `--out` writes.
 
         :param folder: It is made if need be.
+        :param figure_format: `"png"`, `"pdf"` or `"svg"`.
         """
+        suffix = OutputOptions(figure_format=figure_format).figure_format
         place = Path(folder)
         self.save(place / RESULTS_FILE)
         export.write_csv(self, place / "solutions.csv")
@@ -138,7 +194,7 @@ class Solutions(PoissonSolutions, WithFunctions):
         fluxes = {f"flux_{export.label(each.p)}": Derived(self, each).at_vertices("flux") for each in solved}
         export.write_vtu(self, place / "solutions.vtu", further=slopes | fluxes)
         export.write_adapted(self, place, slopes=True)
-        _draw(self, place / "solutions.png")
+        _draw(self, place / f"solutions.{suffix}")
 
     def _slopes(self, p: float) -> np.ndarray:
         """|∇u| at the vertices of `mesh`."""
@@ -190,12 +246,12 @@ def _gradients(results: Results) -> dict[str, np.ndarray]:
     return found
 
 
-def write_folder(results: Results, folder: Path, shape_gradient: bool = False) -> None:
+def write_folder(results: Results, folder: Path, shape_gradient: bool = False, suffix: str = "png") -> None:
     from plapeig.pictures.style import save
 
     results.save(folder / RESULTS_FILE)
     export.write_csv(results, folder / "eigenvalues.csv")
     export.write_vtu(results, folder / "eigenfunctions.vtu", further=_gradients(results) if shape_gradient else None)
     export.write_adapted(results, folder)
-    save(results.plot_eigenvalues(), folder / "eigenvalues.png")
-    _draw(results, folder / "contours.png")
+    save(results.plot_eigenvalues(), folder / f"eigenvalues.{suffix}")
+    _draw(results, folder / f"contours.{suffix}")

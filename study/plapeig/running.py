@@ -25,6 +25,7 @@ from plapeig.geometry.mesh.raw import from_arrays
 from plapeig.geometry.prepare import Source, prepare
 from plapeig.options import (
     MeshOptions,
+    OutputOptions,
     PathLike,
     SolverOptions,
 )
@@ -83,6 +84,7 @@ def run(
     out = _as_path(given.get("out"))
     store = _as_path(given.get("store"))
     checkpoint = _as_path(given.get("checkpoint"))
+    figure_format = OutputOptions(figure_format=given["figure_format"]).figure_format
     places = {"out": out, "store": store, "checkpoint": checkpoint}
     parameters = {"p": list(map(for_json, values)), **shaping.as_json(), **asdict(options)}
     parallel.agree({name: repr(value) for name, value in (parameters | places).items()})
@@ -113,7 +115,7 @@ def run(
     if store is not None:
         parallel.on_first(lambda: results.save(store))
     if out is not None:
-        parallel.on_first(lambda: results.write(out, **task.for_writing))
+        parallel.on_first(lambda: results.write(out, figure_format=figure_format, **task.for_writing))
     checkpoints.discard(folder)
     return results
 

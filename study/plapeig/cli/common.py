@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from plapeig import parallel
+from plapeig.options import PAPER
 from plapeig.options.kinds import Option
 
 FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
@@ -19,6 +20,7 @@ def add_domain(parser: argparse.ArgumentParser, options: Iterable[Option]) -> di
     parser.add_argument("domain", metavar="DOMAIN", help=f"{names}, or a file")
     parser.add_argument("--json", action="store_true", help="Print one JSON object on standard output, and no more")
     groups: dict[str, Any] = {}
+    options = sorted(options, key=lambda each: each.group == PAPER)
     for each in options:
         if each.group not in groups:
             groups[each.group] = parser.add_argument_group(each.group)

@@ -13,11 +13,17 @@ from plapeig.cli import compile, distance, info, init, optimise, poisson, solve,
 from plapeig.cli.common import BAD_INPUT, FAILED, NOT_CONVERGED
 from plapeig.cli.solve import petsc_options as petsc_options
 from plapeig.errors import ConvergenceError, FiredrakeMissingError, InputError
+from plapeig.options import PAPER
 
 log = logging.getLogger("plapeig")
 
 
 class _Parser(argparse.ArgumentParser):
+    def format_help(self) -> str:
+        """The flags of the paper's method come last, and only under --help-paper."""
+        text, paper, _ = super().format_help().partition(f"\n{PAPER}:\n")
+        return text + ("\nThe options of --method paper are listed by --help-paper.\n" if paper else "")
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
@@ -85,7 +91,7 @@ def run() -> NoReturn:
     signal(SIGINT, SIG_DFL)
     parallel.prepare_process()
     output = sys.stdout
-    if "--json" in sys.argv and not {"-h", "--help"} & set(sys.argv):
+    if "--json" in sys.argv and not {"-h", "--help", "--help-paper"} & set(sys.argv):
         # Whatever PETSc or a library prints goes to standard error.
         output = os.fdopen(os.dup(1), "w")
         os.dup2(2, 1)

@@ -15,14 +15,23 @@ from plapeig.cli.common import (
     show,
 )
 from plapeig.errors import InputError
-from plapeig.options import OPTIONS, OUTPUT
+from plapeig.options import OPTIONS, OUTPUT, PAPER
 
 if TYPE_CHECKING:
     from plapeig.output import Results
 
 
+class _PaperHelp(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print("".join(argparse.ArgumentParser.format_help(parser).partition(f"{PAPER}:\n")[1:]), end="")
+        parser.exit()
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_running(add_domain(parser, OPTIONS)[OUTPUT])
+    groups = add_domain(parser, OPTIONS)
+    add_running(groups[OUTPUT])
+    parser.usage = "%(prog)s DOMAIN --p P [P ...] [OPTIONS]"
+    groups[PAPER].add_argument("--help-paper", action=_PaperHelp, nargs=0, help="List the options of --method paper")
 
 
 def run(output: TextIO, json: bool = False, quiet: bool = False, **options: Any) -> int:

@@ -13,7 +13,7 @@ import pandas as pd
 from plapeig.errors import InputError
 from plapeig.experiments.experiment import Experiment
 from plapeig.experiments.outcomes import Outcome, outcome_path
-from plapeig.experiments.rows import Row
+from plapeig.experiments.rows import Row, with_fluxes
 
 
 def outcomes_of(experiment: Experiment, folder: Path) -> dict[str, Outcome]:
@@ -67,7 +67,7 @@ def _add_errors(sequence: Sequence[Row], quantity: str) -> None:
 
 def as_frame(experiment: Experiment, rows: Sequence[Row]) -> pd.DataFrame:
     """The varied values as they were written, and each number in full."""
-    names = experiment.columns.all
+    names = with_fluxes(experiment.columns.all, (name for row in rows for name in row.fields))
     cells = [
         [row.varied[name].text if name in row.varied else in_full(row.fields.get(name)) for name in names]
         for row in rows

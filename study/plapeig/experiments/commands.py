@@ -12,13 +12,15 @@ from plapeig.options.kinds import Option
 from plapeig.options.poisson import POISSON_OPTIONS
 from plapeig.results.collection import RESULTS_FILE, Collection
 from plapeig.results.eigenpair import Eigenpair
+from plapeig.results.entry import flattened
 from plapeig.results.poisson import PoissonSolution
 
 Row = dict[str, Any]
 
 # The workflow chooses these itself.
-_PLACES = ("out", "store", "checkpoint")
-_OF_THE_MESH = ("cells", "dofs", "bodies", "repairs", "unit")
+_PLACES = ("out", "store", "checkpoint", "figure_format")
+_MEASURES = ("measure", "boundary_measure")
+_OF_THE_MESH = ("cells", "dofs", "bodies", "repairs", "unit", *_MEASURES)
 _OF_A_SHAPE = ("eigenvalue", "root", "error_estimate", "area")
 
 
@@ -42,7 +44,7 @@ class Command:
 
 
 def _columns(entry: Any) -> tuple[str, ...]:
-    shown = [item.name for item in fields(entry) if item.repr]
+    shown = [item.name for item in fields(entry) if item.repr and item.name != "fluxes"]
     return tuple(dict.fromkeys([*entry.ALWAYS, *shown, *_OF_THE_MESH]))
 
 
@@ -51,7 +53,7 @@ def _rows(results: Collection) -> list[Row]:
     of_the_mesh = {name: summary[name] for name in _OF_THE_MESH}
     # Under uniform refinement the cells shrink in proportion to this.
     spacing = len(results.mesh.cells) ** (-1 / results.mesh.dimension)
-    return [of_the_mesh | entry | {"spacing": spacing} for entry in summary[results.KEY]]
+    return [of_the_mesh | flattened(entry) | {"spacing": spacing} for entry in summary[results.KEY]]
 
 
 def _solve(domain: Any, keywords: dict[str, Any], folder: Path) -> list[Row]:
@@ -65,7 +67,7 @@ def _poisson(domain: Any, keywords: dict[str, Any], folder: Path) -> list[Row]:
 
 def _optimise(domain: Any, keywords: dict[str, Any], folder: Path) -> list[Row]:
     summary = optimisation.optimise(domain, **keywords, out=folder).summary()
-    row = {name: summary[name] for name in ("p", "converged", "iterations", "message")} | summary["final"]
+    row = {name: summary[name] for name in ("p", "converged", "iterations", "message", *_MEASURES)} | summary["final"]
     return [row | {f"{end}_{name}": summary[end][name] for end in ("initial", "final") for name in _OF_A_SHAPE}]
 
 
@@ -75,6 +77,7 @@ _OF_AN_OPTIMUM = (
     "converged",
     "iterations",
     "message",
+    *_MEASURES,
     *(f"{end}_{name}" for end in ("initial", "final") for name in _OF_A_SHAPE),
 )
 COMMANDS = {

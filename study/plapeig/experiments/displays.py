@@ -7,6 +7,7 @@ from typing import Any
 
 from plapeig.errors import InputError
 from plapeig.experiments.document import Tree, check_known, listed, mapping, plain, written
+from plapeig.experiments.rows import with_fluxes
 
 # The experiment's other files have these names.
 _TAKEN = ("results", "verdicts", "report")
@@ -81,7 +82,7 @@ class Columns:
 
     def _names(self, given: dict[str, Tree], key: str) -> Names:
         names = tuple(map(written, listed(given.get(key, []))))
-        check_known(names, self.all, key, "column")
+        check_known(names, with_fluxes(self.all, names), key, "column")
         return names
 
     def _shared(self, given: dict[str, Tree]) -> tuple[str, dict[str, list[Any]]]:

@@ -11,7 +11,7 @@ from typing import Any
 from plapeig.errors import InputError, nearest
 from plapeig.experiments.digits import absolute_error
 from plapeig.experiments.document import check_known, number_in
-from plapeig.experiments.rows import Row
+from plapeig.experiments.rows import Row, with_fluxes
 from plapeig.experiments.verdicts import Finding, allowance, judged
 from plapeig.geometry.formats.text import decode
 
@@ -33,11 +33,13 @@ class Published:
 
 
 def read_reference(path: Path, varied: Sequence[str], columns: Sequence[str]) -> list[Published]:
+    text = decode(path.read_bytes())
+    columns = with_fluxes(columns, (cell.strip(' "') for cell in re.split("[,;\t\r\n]", text)))
     keys = {*varied, "index"}
     values = [name for name in columns if name not in keys]
     tolerances = ["tolerance", "tol", *(f"{name}_tolerance" for name in values)]
     known = [*sorted(keys), *values, *tolerances, *_REMARKS]
-    header, lines = _header_and_lines(decode(path.read_bytes()), values, known)
+    header, lines = _header_and_lines(text, values, known)
     check_known(header, known, kind="column")
     found = []
     for number, cells in lines:

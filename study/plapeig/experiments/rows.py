@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from plapeig.experiments.document import Scalar, number_in
+from plapeig.results.entry import FLUX_THROUGH
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,12 @@ class Row:
         key = self.key(column)
         number = number_in(wanted) if isinstance(wanted, str) else None
         return wanted in (key.text, key.value) or (number is not None and number == key.value)
+
+
+def with_fluxes(columns: Sequence[str], names: Iterable[str]) -> list[str]:
+    """With those of the names that are fluxes, if the columns are a Poisson problem's. Only a solve finds its tags."""
+    fluxes = [name for name in names if name.startswith(FLUX_THROUGH) and "peak_flux" in columns]
+    return list(dict.fromkeys([*columns, *fluxes]))
 
 
 Heading = tuple[Scalar, ...]

@@ -230,7 +230,7 @@ def refined(source: Source, clean: CleanMesh, options: MeshOptions, index: int =
     rough = "a ball: set" if any(each.kind == "ball" for each in chosen) else None
     is_known = conforming or curving or (clean.raw and (clean.raw.followed or not clean.raw.generated))
     rough = rough or (None if is_known else "curved or warped cells")
-    parts = Parts.of(mesh, clean.tags, conditions.wanted.tags)
+    parts = Parts.of(mesh, clean.tags, [each.label for each in chosen if each.kind == "tag"])
     domain = replace(domain, parts=parts, measures=None if options.keep is not None else _exact_measures(source, clean))
     return replace(domain, unit=clean.unit, remarks=clean.remarks, curving=curving, coarse=coarse, approximated=rough)
 

@@ -93,6 +93,7 @@ class Optimum:
         """The object that `--json` prints."""
         scalars = {name: getattr(self, name) for name in ("p", "converged", "iterations", "message")}
         shapes = {"outline": self.outline.tolist(), "holes": [hole.tolist() for hole in self.holes]}
+        scalars |= {name: getattr(self.final.results, name) for name in ("measure", "boundary_measure")}
         return scalars | {"initial": self.initial.summary(), "final": self.final.summary()} | shapes
 
     def plot(self) -> "Figure":

@@ -198,6 +198,8 @@ class OutputOptions(Options):
         described=False)
     shape_gradient: bool = option(False, switch(True),
         "With --out, add the derivative of λ with respect to each vertex to the VTU file", OUTPUT, described=False)
+    figure_format: str = option("png", choice("png", "pdf", "svg"), "Of the pictures that --out writes", OUTPUT,
+        described=False)
 
 
 @dataclass(frozen=True)

@@ -103,5 +103,5 @@ POISSON_OPTIONS = (
     Option(
         "out", None, _SHARED["out"].kind, "Write solutions.csv, solutions.vtu, solutions.png and results.npz", OUTPUT
     ),
-    *(_SHARED[name] for name in ("store", "checkpoint")),
+    *(_SHARED[name] for name in ("store", "checkpoint", "figure_format")),
 )

@@ -13,6 +13,7 @@ from plapeig.geometry.domain import Level
 from plapeig.geometry.info import Reading
 from plapeig.geometry.mesh import DIMENSION, Mesh, Region
 from plapeig.geometry.mesh.topology import boundary
+from plapeig.pictures.faces import VIEWS, draw_faces
 from plapeig.pictures.style import COLOURS, GREY, WIDTH, as_text, styled
 
 # More tags than this would share colours, and more edges than the second number would hide the cells.
@@ -29,13 +30,24 @@ def as_read(reading: Reading) -> Figure:
         groups[tag.name or str(tag)].append(tag.region)
     title = "tags" if len(groups) <= MOST_TAGS else f"{MOST_TAGS} of {len(groups)} tags"
     panels = [("conditions (natural where unmarked)", level.mesh, conditions)]
-    panels += [(title, tagged, [(name, Region.union(groups[name])) for name in list(groups)[:MOST_TAGS]])] * bool(tags)
-    figure = Figure(figsize=(WIDTH * (1 + len(panels)) / 2, WIDTH * 0.8), layout="constrained")
+    faces = [tag for tag in tags if tag.dimension == 2] if len(tagged.axes) == 3 else []
+    # The faces of a solid get panels of their own. So do those of a surface, if it has several.
+    views = VIEWS if len(faces) > (tagged.dimension == 2) else {}
+    if tags and not (views and len(groups) > MOST_TAGS):
+        panels.append((title, tagged, [(name, Region.union(groups[name])) for name in list(groups)[:MOST_TAGS]]))
+    size = (2 * WIDTH, 1.5 * WIDTH) if views else (WIDTH * (1 + len(panels)) / 2, WIDTH * 0.8)
+    figure = Figure(figsize=size, layout="constrained")
     figure.suptitle(as_text(reading.name))
     for place, (heading, mesh, regions) in enumerate(panels, start=1):
-        axes = figure.add_subplot(1, len(panels), place, **_projection(mesh))
+        axes = figure.add_subplot(
+            2 if views else 1, len(panels), len(panels) * bool(views) + place, **_projection(mesh)
+        )
         axes.set_title(heading)
         _draw_panel(axes, mesh, [(label, region) for label, region in regions if region])
+    for place, (heading, towards) in enumerate(views.items(), start=1):
+        axes = figure.add_subplot(2, 2, place)
+        axes.set_title(f"the tags of the faces, {heading}")
+        draw_faces(axes, tagged, faces, towards)
     return figure
 
 

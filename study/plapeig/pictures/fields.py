@@ -1,5 +1,6 @@
 """One eigenfunction in one panel, whatever the dimension."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,24 @@ def is_planar(mesh: Mesh) -> bool:
     return mesh.dimension == len(mesh.axes) == 2
 
 
-def triangulation(mesh: Mesh) -> Triangulation:
-    x, y = ((mesh.vertices - mesh.centre) / mesh.extent)[:, mesh.axes].T
+def in_panel(mesh: Mesh, points: np.ndarray, has_axes: bool = False) -> np.ndarray:
+    """Without axes, a planar mesh is drawn about its centre at unit size."""
+    return (points if has_axes else (points - mesh.centre) / mesh.extent)[..., mesh.axes]
+
+
+def triangulation(mesh: Mesh, has_axes: bool = False) -> Triangulation:
+    x, y = in_panel(mesh, mesh.vertices, has_axes).T
     return Triangulation(x, y, mesh.triangles())
 
 
 def draw_field(
-    axes: Axes, mesh: Mesh, u: np.ndarray, constrained: np.ndarray | None = None, signed: bool = False, **looks: Any
+    axes: Axes,
+    mesh: Mesh,
+    u: np.ndarray,
+    constrained: np.ndarray | None = None,
+    signed: bool = False,
+    axis_labels: Sequence[str] = (),
+    **looks: Any,
 ) -> None:
     """A `signed` field gets its nodal line. `looks` go to `render`, for what is not flat."""
     if mesh.dimension == 1:
@@ -36,7 +48,7 @@ def draw_field(
             axes.axhline(0, color=GREY, linewidth=0.7)
         return
     if is_planar(mesh):
-        triangles, (levels, colours) = triangulation(mesh), palette(signed)
+        triangles, (levels, colours) = triangulation(mesh, bool(axis_labels)), palette(signed)
         # A plateau exactly on the first or last level would be left blank.
         axes.tricontourf(
             triangles, u.clip(levels[0] + 1e-12, 1 - 1e-12), levels=levels, cmap=colours, vmin=levels[0], vmax=1
@@ -46,8 +58,11 @@ def draw_field(
         else:
             axes.tricontour(triangles, u, levels=levels[1:-1], colors="#1a1a1a", linewidths=0.45)
         axes.set_aspect("equal")
+        if axis_labels:
+            axes.set(xlabel=axis_labels[mesh.axes[0]], ylabel=axis_labels[mesh.axes[1]])
+            return
     else:
-        axes.imshow(render(mesh, u, constrained, signed=signed, **looks))
+        axes.imshow(render(mesh, u, constrained, signed=signed, axis_labels=axis_labels, **looks))
     axes.set_axis_off()
 
 
@@ -73,7 +88,10 @@ def colour_bar(
     aspect: float = 14,
     signed: bool = False,
     bottom: float = 0.0,
+    is_capped: bool = False,
 ) -> None:
     scale = ScalarMappable(Normalize(-top if signed else bottom, top), palette(signed)[1])
-    bar = figure.colorbar(scale, ax=axes, label=label, shrink=shrink, aspect=aspect, pad=0.02)
+    bar = figure.colorbar(
+        scale, ax=axes, label=label, shrink=shrink, aspect=aspect, pad=0.02, extend="max" if is_capped else "neither"
+    )
     bar.ax.tick_params(labelsize=8)

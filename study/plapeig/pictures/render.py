@@ -63,6 +63,16 @@ def _dirichlet_marks(points: np.ndarray, mesh: Mesh, constrained: np.ndarray) ->
     return marks
 
 
+def _add_axes(plotter: Any, mesh: Mesh, labels: Sequence[str]) -> None:
+    ranges = np.column_stack([mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)])
+    bounds = (ranges - mesh.centre[:, None]) / mesh.extent
+    titles = {f"{name}title": label for name, label in zip("xyz", labels, strict=True)}
+    counts = {f"n_{name}labels": 3 for name in "xyz"}
+    looks = {"location": "outer", "color": "black", "font_size": 20, "bold": False, "fmt": "{:.3g}"}
+    plotter.show_bounds(bounds=bounds.ravel(), axes_ranges=ranges.ravel(), **titles, **counts, **looks)
+    plotter.camera.zoom(0.8)
+
+
 def render(
     mesh: Mesh,
     values: np.ndarray,
@@ -75,8 +85,10 @@ def render(
     edges: bool = False,
     pixels: int = 800,
     signed: bool = False,
+    up: Sequence[float] | None = None,
+    axis_labels: Sequence[str] = (),
 ) -> np.ndarray:
-    """An image of values up to 1, cropped to the object. With a `view`, y is up, and otherwise z."""
+    """An image of values up to 1, cropped to the object. Unless `up` says, y is up with a `view`, and otherwise z."""
     plotter = _pyvista().Plotter(off_screen=True, window_size=(pixels, pixels), lighting="light kit")
     levels, colours = palette(signed)
     direction = np.array(DEFAULT_VIEW if view is None else view, dtype=float)
@@ -105,8 +117,11 @@ def render(
                 ambient=0.4,
             )
     plotter.enable_parallel_projection()
-    up = (0, 0, 1) if view is None else (0, 1, 0)
+    if up is None:
+        up = (0, 0, 1) if view is None else (0, 1, 0)
     plotter.view_vector(direction, viewup=up)
+    if axis_labels:
+        _add_axes(plotter, mesh, axis_labels)
     image = plotter.screenshot(return_img=True, transparent_background=False)
     plotter.close()
     rows, columns = (np.flatnonzero((image < 250).any(axis=(other, 2))) for other in (1, 0))

@@ -11,6 +11,8 @@ from plapeig.results.function import ElementFunction, Field
 
 # The `mesh_error` that stands for any larger one, and for that of a value which has no limit under refinement.
 BOUNDLESS = 1e99
+# The name of a table's column, before that of a tag.
+FLUX_THROUGH = "fluxes."
 
 
 def for_json(p: float) -> float | str:
@@ -19,7 +21,7 @@ def for_json(p: float) -> float | str:
 
 def flattened(summary: dict[str, Any]) -> dict[str, Any]:
     """For a table, in which each flux has a column."""
-    fluxes = {f"fluxes.{tag}": value for tag, value in (summary.get("fluxes") or {}).items()}
+    fluxes = {FLUX_THROUGH + tag: value for tag, value in (summary.get("fluxes") or {}).items()}
     return {name: value for name, value in summary.items() if name != "fluxes"} | fluxes
 
 

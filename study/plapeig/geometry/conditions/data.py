@@ -96,8 +96,14 @@ def check_posed(domain: Domain, exponents: list[float], adaptive: bool) -> None:
         )
     for number, body in enumerate(domain.each_body(), 1):
         level = body.levels[-1]
+        if level.constrained.all() and not adaptive and loads(level).any() and _is_level(dirichlet_values(level)):
+            raise InputError(f"every vertex of body {number} is in the Dirichlet set. Raise --refine, or give --tol.")
         if not level.dirichlet_or_robin.any():
             _check_balance(domain, level, number)
+
+
+def _is_level(values: np.ndarray) -> bool:
+    return bool(np.nanmin(values) == np.nanmax(values))
 
 
 def _check_balance(domain: Domain, level: Level, body: int) -> None:

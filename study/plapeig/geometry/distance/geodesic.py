@@ -89,6 +89,11 @@ def is_euclidean(level: Level) -> bool:
     return sides and len(level.mesh.axes) == level.mesh.dimension
 
 
+def at_vertices(level: Level) -> np.ndarray:
+    """Exactly if the domain allows."""
+    return (euclidean(level, 1.0) if is_euclidean(level) else marched(level)).values
+
+
 class _DirichletSet:
     """Its points, edges and faces. A point is nearest to the inside of one of them, straight across."""
 

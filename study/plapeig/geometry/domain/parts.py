@@ -1,5 +1,6 @@
 """The tags through which a flux is reported, and which of them a point belongs to."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -40,13 +41,18 @@ class Parts:
         rows, sharing = facets(mesh)
         rim = rows[sharing == 1]
         shape = SIMPLEX[mesh.dimension - 1]
+        sharing_name = Counter((tag.name, tag.dimension) for tag in tags)
         # In order, so that a name means what it does in a selector.
         found: dict[str, list[Tag]] = {}
         for tag in sorted(tags, key=lambda tag: (tag.dimension != mesh.dimension - 1, tag.name is None)):
             number = "" if tag.number is None else str(tag.number)
-            if tag.name and not tag.for_weights:
+            # A CAD program gives many faces one name, such as that of their part.
+            is_by_name = (
+                tag.name in used or mesh.dimension < 3 or sharing_name[tag.name, tag.dimension] == 1 or not number
+            )
+            if tag.name and is_by_name and not tag.for_weights:
                 found.setdefault(tag.name, []).append(tag)
-            if number and number not in found and (number in used or not tag.name):
+            if number and number not in found and (number in used or not (tag.name and is_by_name)):
                 found[number] = [tag]
         outer = {}
         inner = {}

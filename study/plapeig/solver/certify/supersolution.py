@@ -63,8 +63,8 @@ def _with_guards(subdivision: Subdivision, p: float, sampled: bool, guarded: np.
 class Supersolution:
     """`cost` is about how far the barrier keeps log λ down. A method that solves may raise `StepFailure`.
 
-    Where nothing holds s down, the barrier gains by letting it dip between the samples. So inactive cells are `guarded`:
-    their Bernstein coefficients are constrained too, which costs nothing there.
+    Where nothing holds s down, the barrier gains by letting it dip between the samples. So inactive cells are
+    `guarded`: their Bernstein coefficients are constrained too, which costs nothing there.
     """
 
     subdivision: Subdivision

@@ -1,6 +1,7 @@
 """Figures 3, 5, 8, 9, 10 and 12: fields with isolines."""
 
 from string import ascii_lowercase
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -78,7 +79,7 @@ def largest_distance(sources: Sources) -> Drawing:
     distance, looks = sources.distance("hand"), sources.looks["hand"]
     farthest, d_m = int(distance.values.argmax()), distance.largest
     figure, axes = panels(1, 1, 3.8, 4.0)
-    marks = {"view": looks.get("view"), "marker": farthest, "held_colour": COLOURS[5], "pixels": 1400}
+    marks: dict[str, Any] = {"view": looks.get("view"), "marker": farthest, "held_colour": COLOURS[5], "pixels": 1400}
     draw_field(axes, distance.mesh, distance.values / d_m, distance.held, signed=False, **marks)
     colour_bar(figure, axes, r"distance to $\partial\Omega$", top=d_m, aspect=22)
     axes.set_title(rf"$d_m \approx {d_m:.3f}$")
