@@ -11,7 +11,7 @@ started = time.perf_counter()
 from plapeig import parallel  # noqa: E402
 
 parallel.prepare_process()
-from plapeig import api  # noqa: E402
+from plapeig import api, running  # noqa: E402
 from plapeig.solver import driver  # noqa: E402, F401
 from plapeig.solver.backend import lean  # noqa: E402
 from plapeig.solver.fem import quotient  # noqa: E402
@@ -32,7 +32,7 @@ def timed(owner: Any, name: str, part: str) -> None:
     setattr(owner, name, wrapper)
 
 
-timed(api, "prepare", "refining the mesh")
+timed(running, "prepare", "refining the mesh")
 timed(lean, "lean_mesh", "building Firedrake's meshes")
 timed(linear, "negative_eigenvalues", "factorisations, on all levels")
 timed(relaxation.Relaxation, "apply", "nonlinear Gauss–Seidel")

@@ -13,7 +13,7 @@ import pytest
 
 import plapeig
 from plapeig.geometry.prepare import prepare
-from plapeig.options import OPTIONS, MeshOptions, SolverOptions
+from plapeig.options import OPTIONS, PAPER, MeshOptions, SolverOptions
 from plapeig.problem import Problem, Term
 from samples import PLAPEIG, ROOT, grid
 
@@ -30,7 +30,7 @@ def test_the_library_works_with_the_study_deleted(run, tmp_path):
 
 def test_help_imports_nothing_heavy(run):
     done = run(sys.executable, "-X", "importtime", "-m", "plapeig", "solve", "--help")
-    assert all(option.flag in done.stdout for option in OPTIONS)
+    assert all((option.flag in done.stdout) != (option.group == PAPER) for option in OPTIONS)
     assert "plapeig.cli" in done.stderr and not {"numpy", "scipy", "firedrake", "yaml"} & set(done.stderr.split())
 
 

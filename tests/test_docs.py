@@ -34,8 +34,9 @@ def test_the_first_page(cli, tmp_path, examples):
     assert (tmp_path / "L/contours.png").exists() and (tmp_path / "L-3.png").exists()
 
 
-@pytest.mark.parametrize("page", ["problems", "meshes"])
-def test_the_python_of_other_pages_passes_its_own_assertions(page):
+@pytest.mark.parametrize("page", ["problems", "meshes", "quantities"])
+def test_the_python_of_other_pages_passes_its_own_assertions(page, examples, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     (script,) = blocks(f"docs/{page}.md", "python")
     assert "assert " in script
     exec(script, {})

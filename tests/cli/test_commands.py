@@ -78,7 +78,7 @@ def test_a_failure_keeps_the_values_before_it(cli, tmp_path):
         ("disk --p 3 --method newtn", "Did you mean newton"),
         ("disk --p 3 --quadrature 1", "--quadrature"),
         ("disk --p 3 --dirichlet ball:9,9,9,1", "picks no vertex"),
-        ("disk --p 3 --dirichlet point:1,2", "3 finite numbers"),
+        ("disk --p 3 --dirichlet point:1", "3 finite numbers"),
         ("disk --p 3 --keep -1,0,0,5", "leaves no cell"),
         ("disk --p 3 --tol 0", "--tol"),
         ("disk --p 3 --quadrature 2 --refine 3 --quiet --petsc -pc_type=none_such", "PETSc stopped"),

@@ -118,6 +118,7 @@ def test_the_manual_s_description_is_planned(tmp_path, monkeypatch):
 def test_each_option_of_a_description_reaches_its_job(option):
     given = {"dirichlet": "tag:outline", "keep": "1,0,0,0", "size": 0.3, "p": [7], "max_steps": 9, "pick": ["id:a"]}
     given |= {"robin": ["2:tag:outline"], "stiffness": ["3:tag:body"], "density": ["array:mass"], "stop": "printed"}
+    given |= {"fill": ["hole1"]}
     value = given.get(option.name, option.default)
     plan = Plan(load_config({"domains": {"a": {"polygon": L_SHAPE, option.name: value}}}, ROOT))
     case = plan.cases[plan.tables["a"][0]]

@@ -132,8 +132,9 @@ try_step() {
 
 # The same, but a failure ends the script. It is not written with ||, which would switch off set -e inside the step.
 step() {
-    local name=$1
-    trap 'say "$name failed; the whole log is $PREFIX/logs/$name.log. Run the same command again to resume from this step."' EXIT
+    # The trap runs after this function has ended, so the name is not local.
+    STEP=$1
+    trap 'say "$STEP failed; the whole log is $PREFIX/logs/$STEP.log. Run the same command again to resume from this step."' EXIT
     try_step "$@"
     trap - EXIT
 }

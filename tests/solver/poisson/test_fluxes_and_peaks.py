@@ -15,7 +15,7 @@ from drawings import circles, glacier, layered
 from plapeig.geometry.domain.singularities import singularities
 from plapeig.options.poisson import PoissonOptions
 from plapeig.running import prepared
-from samples import L_SHAPE, ROOT, side_by_side, triangles
+from samples import L_SHAPE, ROOT, moved, side_by_side, triangles
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 PLATE = plapeig.Polygon(np.multiply(SQUARE, 3), [np.add(SQUARE, 1)])
@@ -156,4 +156,4 @@ def test_a_polygon_that_stands_for_a_circle_has_a_peak_only_on_a_fixed_mesh():
 
 def test_a_loaded_body_with_no_free_vertex_is_refused():
     with pytest.raises(plapeig.InputError, match="every vertex of body 2"):
-        plapeig.poisson(side_by_side(triangles(4), triangles(1)), 2)
+        plapeig.poisson(side_by_side(triangles(4), moved(triangles(1), (2, 0, 0))), 2)

@@ -15,7 +15,7 @@ from plapeig.geometry.formats.isolation import cause_of
 from plapeig.geometry.formats.meshes.gltf import from_scene
 from plapeig.geometry.formats.meshes.vtk import from_vtk, tag_array
 from plapeig.geometry.formats.outlines.closing import Closing
-from plapeig.geometry.formats.wanted import Wanted
+from plapeig.geometry.formats.wanted import NOTHING, Wanted
 from plapeig.geometry.mesh import Region
 from plapeig.geometry.mesh.raw import RawMesh, Tag, from_arrays
 
@@ -54,7 +54,9 @@ def _from_shapely(shape: Any) -> Unmeshed:
 def _from_occ(shape: Any) -> Unmeshed:
     from plapeig.geometry.formats.cad import mesh_shape
 
-    def mesh(size: float | None, coarse: float, pick: Sequence[str], closing: Closing, wanted: Wanted) -> RawMesh:
+    def mesh(
+        size: float | None, coarse: float, pick: Sequence[str], closing: Closing, wanted: Wanted = NOTHING
+    ) -> RawMesh:
         wanted.check_no_fill()
         if pick:
             raise InputError("pick is for drawings and maps. Use keep instead.")
