@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from plapeig.experiments.rows import Row
+from plapeig.results.entry import FLUX_THROUGH
 
 # Without an estimate, a value is the mesh's, which is right to about this.
 OF_A_MESH = 1e-6
@@ -29,6 +30,9 @@ def relative_error(row: Row, column: str) -> float | None:
     """None for a column that has no error, or whose error is not estimated."""
     prefix = next((each for each in ("initial_", "final_") if column.startswith(each)), "")
     name = column.removeprefix(prefix)
+    if name in ("peak_flux", "peak_gradient"):
+        error = row.result("peak_error")
+        return error and error / (1 if name == "peak_flux" else row.result("p") - 1)
     error = row.result(f"{prefix}error_estimate") or row.result("mesh_error")
     if not error:
         return None
@@ -38,7 +42,7 @@ def relative_error(row: Row, column: str) -> float | None:
         p = row.result("p")
         return error if p == math.inf else math.expm1(math.log1p(error) / p)
     # The estimate is for the energy, and u is only as good as its square root.
-    return math.sqrt(error) if name in _OF_U else None
+    return math.sqrt(error) if name in _OF_U or name.startswith(FLUX_THROUGH) else None
 
 
 def absolute_error(row: Row, column: str) -> float | None:

@@ -19,6 +19,8 @@ CANDIDATES, INTERVALS = 24, 24
 AT_ONCE = 50_000
 # A corner at which ∇u varies by less than this share of its peak is not singular for these data, as if u is linear.
 CONSTANT = 1e-6
+# If u varies by less than this share of its size, its differences across a cell have too few digits.
+LEAST_VARIATION = 1e-9
 # Cells whose stiffness differs by more than this share are of different materials.
 SAME_MATERIAL = 0.05
 
@@ -32,6 +34,9 @@ def with_peaks(results: PoissonSolutions) -> PoissonSolutions:
 
 def _with_peak(derived: Derived, solution: PoissonSolution, domain: Domain) -> PoissonSolution:
     assert solution.u is not None
+    is_lost = np.ptp(solution.u) < LEAST_VARIATION * np.abs(solution.u).max()
+    if is_lost and solution.log10_energy is not None:
+        return replace(solution, peak_note="u is so nearly constant that round-off hides the peak of its gradient")
     slopes, fluxes = _in_each_cell(derived)
     gradient, _ = _highest(derived, slopes, "gradient")
     flux, found = _highest(derived, fluxes, "flux")
@@ -110,9 +115,11 @@ def _error(derived: Derived, peak: Located, flux: float) -> float:
     """The true flux is continuous within a material, so the jumps at the corners of the peak's cell show the error."""
     vertices, found = _around(derived, derived.function.mesh.cells[peak.cells[0]])
     is_alike = np.abs(np.log(derived.stiffness(found) / derived.stiffness(peak))) < SAME_MATERIAL
+    vectors = derived.vectors(found, "flux") / (flux or 1)
+    # Beyond a Dirichlet set it is 0, or points the other way.
+    is_alike &= vectors @ derived.vectors(peak, "flux")[0] > CONSTANT * flux
     is_alike |= found.cells == peak.cells[0]
-    vectors = derived.vectors(found, "flux")[is_alike] / (flux or 1)
-    return float(np.linalg.norm(_spreads(vertices[is_alike], vectors), axis=1).max())
+    return float(np.linalg.norm(_spreads(vertices[is_alike], vectors[is_alike]), axis=1).max())
 
 
 def _worst(

@@ -59,7 +59,7 @@ def test_the_charge_of_a_capacitor_whose_wire_is_a_hole_or_a_region(tmp_path):
     for fill in ([], ["wire"]):
         solution = plapeig.poisson(cable, 3, source=0, value="1:tag:wire", fill=fill, tol=1e-5)[3]
         assert [solution.fluxes["wire"], solution.fluxes["sheath"]] == pytest.approx([charge, -charge], rel=1e-5)
-        assert solution.peak_flux == pytest.approx(charge / (2 * np.pi), rel=5e-3)
+        assert solution.peak_flux == pytest.approx(charge / (2 * np.pi), rel=5e-3) and solution.peak_error < 0.05
 
 
 def test_the_flux_through_one_side_converges_faster_than_the_gradient():
@@ -157,3 +157,9 @@ def test_a_polygon_that_stands_for_a_circle_has_a_peak_only_on_a_fixed_mesh():
 def test_a_loaded_body_with_no_free_vertex_is_refused():
     with pytest.raises(plapeig.InputError, match="every vertex of body 2"):
         plapeig.poisson(side_by_side(triangles(4), moved(triangles(1), (2, 0, 0))), 2)
+
+
+def test_under_a_weak_robin_condition_the_fluxes_follow_beta_and_no_peak_is_made_of_round_off():
+    solution = plapeig.poisson(SQUARE, 1.1, robin=["1e-4:tag:1", "3e-4:tag:3"], size=0.2)[1.1]
+    assert [solution.fluxes["1"], solution.fluxes["3"]] == pytest.approx([-0.25, -0.75])
+    assert solution.peak_flux is None and "round-off" in solution.peak_note
