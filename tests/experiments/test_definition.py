@@ -170,3 +170,8 @@ def test_a_reference_may_have_capitals_remarks_and_comments_but_loses_no_row(tmp
     (path := tmp_path / "a.csv").write_text("OFFSET,P,Root,Remarks\n# Table 1\n0,3,4.2,ok\n#N/A,3,4.1,\n")
     found = read_reference(path, ["offset", "p"], ["root"])
     assert [(each.keys["offset"], each.printed) for each in found] == [("0", "4.2"), ("#N/A", "4.1")]
+
+
+def test_a_peak_has_the_digits_of_its_own_estimate(tmp_path):
+    fields = {"converged": True, "p": 2, "mesh_error": 1e-6, "peak_flux": 34.70958, "peak_error": 0.02}
+    assert supported(Row({}, fields, tmp_path), "peak_flux").digits == "35"

@@ -1,6 +1,7 @@
 """The `plapeig` command. Each of its commands is a module with `configure` and `run`."""
 
 import argparse
+import io
 import logging
 import os
 import shlex
@@ -91,6 +92,9 @@ def run() -> NoReturn:
     signal(SIGINT, SIG_DFL)
     parallel.prepare_process()
     output = sys.stdout
+    if isinstance(output, io.TextIOWrapper):
+        # A terminal's code page may lack ∇, or the letters of a tag.
+        output.reconfigure(errors="backslashreplace")
     if "--json" in sys.argv and not {"-h", "--help", "--help-paper"} & set(sys.argv):
         # Whatever PETSc or a library prints goes to standard error.
         output = os.fdopen(os.dup(1), "w")

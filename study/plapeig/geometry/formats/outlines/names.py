@@ -23,7 +23,8 @@ TAKEN = re.compile(r"outline|hole[1-9][0-9]*|0*[1-9][0-9]*")
 
 
 def name_of(label: str) -> str:
-    """From `layer:NAME` or `id:NAME`."""
+    """From `layer:NAME` or `id:NAME`. Control characters cannot be typed, and would act on a terminal."""
+    label = re.sub(r"[\x00-\x1f\x7f]", "", label)
     name = label.partition(":")[2].strip()
     return label if TAKEN.fullmatch(name) else name
 
