@@ -13,7 +13,7 @@ from plapeig.exact import radial
 from plapeig.solver.fem.mesh_error import MeshError
 
 EXPONENTS = [1.1, 1.5, 2, 3, 10, 50, 100]
-# The polygons' true values are those of docs/adaptivity.md.
+# The polygons' true values lie in the intervals of docs/certificates.md.
 SQUARE = {2: np.pi**2 / 2, 3: 7.84470, 10: 34.9565, 50: 302.838, 100: 794.124}
 L_SHAPE = {2: 9.6397238, 3: 23.9850, 10: 3788.88, 50: 5.74589e13, 100: 5.98922e25}
 

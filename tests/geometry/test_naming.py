@@ -76,6 +76,7 @@ def test_a_filled_shape_is_a_region_up_to_the_shapes_above_it(tmp_path):
     assert stiff_area(path, stiffness=["1:tag:patch", "2:tag:plate"]) == pytest.approx(7.3)
 
 
+@pytest.mark.slow
 def test_a_name_that_every_outline_has_keeps_its_meaning_with_a_warning(tmp_path):
     holes = "".join(f'<circle id="hole{number}" cx="{{}}" cy="1" r="0.3" fill="white"/>' for number in (2, 1))
     paths = [svg(tmp_path / f"{n}.svg", PLATE + holes.format(*places)) for n, places in enumerate([(1, 3), (3, 1)])]

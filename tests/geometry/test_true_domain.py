@@ -222,7 +222,9 @@ def test_a_warped_quadrilateral_is_counted_under_a_tolerance():
     assert abs(flat.eigenvalue / true.eigenvalue - 1) < flat.error_estimate
 
 
-@pytest.mark.parametrize(("domain", "truth"), [("hemisphere", np.pi**2 / 2), ("disk", DISK)])
+@pytest.mark.parametrize(
+    ("domain", "truth"), [pytest.param("hemisphere", np.pi**2 / 2, marks=pytest.mark.slow), ("disk", DISK)]
+)
 def test_a_built_in_domain_s_geometry_is_counted(domain, truth):
     pair = plapeig.solve(domain, 2, tol=1e-9)[2]
     assert abs(pair.eigenvalue / truth - 1) < pair.error_estimate < 1e-9
@@ -254,6 +256,7 @@ def test_a_jump_of_a_weight_function_within_cells_is_in_the_mesh_error(refine):
     assert 1 / 2 < pair.mesh_error / (pair.eigenvalue / k**2 - 1) < 4
 
 
+@pytest.mark.slow
 def test_neumann_data_are_balanced_on_the_true_disk(tmp_path):
     for domain, coarse in (("disk", {"refine": 1}), (svg(tmp_path, '<circle r="1"/>'), {"size": 1})):
         assert plapeig.poisson(domain, 2, source=2, flux="-1:boundary", **coarse).converged

@@ -51,6 +51,7 @@ def vertices(text: str) -> tuple[list[int], int | None]:
 def are_vertices(given: Any) -> bool:
     """Whether it is an array or a list of vertex numbers, or a mask."""
     if isinstance(given, list | tuple | range):
+        # NumPy's booleans are no numbers, and this module does not import it at first.
         return bool(given) and all(isinstance(each, Real) or type(each).__name__ == "bool" for each in given)
     return hasattr(given, "dtype") and given.dtype.kind in "biuf"
 

@@ -14,7 +14,7 @@ from plapeig.results.entry import Entry
 from plapeig.results.function import ElementFunction
 
 # The stiffness is looked up this share of the way towards the cell's centre, so that it is the cell's own.
-INWARDS = 1e-3
+TOWARDS_CENTRE = 1e-3
 
 
 def located(cells: np.ndarray, places: np.ndarray) -> Located:
@@ -51,7 +51,7 @@ class Derived:
             if weight.function:
                 return weight.function(function.geometry.at(cells, places))
             centre = reference_corners(function.mesh.shape).mean(axis=0)
-            points = function.geometry.at(cells, places + INWARDS * (centre - places))
+            points = function.geometry.at(cells, places + TOWARDS_CENTRE * (centre - places))
             cells, places, _ = self._in_domain.locate(points, np.inf)
         basis, _ = corner_basis(self.results.mesh.shape, places)
         linear = (weight.linear[cells] * basis).sum(axis=1)

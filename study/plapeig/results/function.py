@@ -80,6 +80,11 @@ class ElementFunction:
         tangents, slopes = (each.jet(found.cells, found.places)[:, 1:] for each in (self.geometry, self.u))
         return np.where(found.cells[:, None] >= 0, (np.linalg.pinv(tangents) @ slopes[..., None])[..., 0], np.nan)
 
+    def derivatives(self, cells: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the geometry and of u at the same reference points of these cells, as [cell, point, direction, …]."""
+        geometry, u = (replace(each, cell_nodes=each.cell_nodes[cells]) for each in (self.geometry, self.u))
+        return geometry.in_each_cell(places, slopes=True)[:, :, 1:], u.in_each_cell(places, slopes=True)[:, :, 1:]
+
     def mean_slopes(self) -> np.ndarray:
         """At each vertex, the mean of |∇u| at the centres of its cells."""
         cells, count = self.mesh.cells, len(self.mesh.cells)

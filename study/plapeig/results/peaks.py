@@ -10,13 +10,17 @@ from plapeig.geometry.domain.corners import SMOOTH
 from plapeig.geometry.domain.singularities import Singularities, singularities
 from plapeig.geometry.mesh.inverse import Located
 from plapeig.geometry.mesh.lagrange import lattice, reference_corners
+from plapeig.geometry.mesh.nearby import Nearby
 from plapeig.results.derived import Derived, located
+from plapeig.results.function import ElementFunction
 from plapeig.results.poisson import PoissonSolution, PoissonSolutions
 
-# So many cells are searched closely, on a lattice with so many intervals along a side.
-CANDIDATES, INTERVALS = 24, 24
-# Cells are sampled so many at a time, which bounds the memory.
-AT_ONCE = 50_000
+# So many cells are searched closely.
+CANDIDATES = 24
+# The lattice for that has so many intervals along a side, over the dimension.
+INTERVALS = 24
+# So many are sampled at a time, which bounds the memory.
+POINTS_AT_ONCE = 50_000
 # A corner at which ∇u varies by less than this share of its peak is not singular for these data, as if u is linear.
 CONSTANT = 1e-6
 # If u varies by less than this share of its size, its differences across a cell have too few digits.
@@ -63,21 +67,26 @@ def _with_peak(derived: Derived, solution: PoissonSolution, domain: Domain) -> P
 def _in_each_cell(derived: Derived) -> tuple[np.ndarray, np.ndarray]:
     """Roughly, the largest |∇u|, and the logarithm of the largest flux."""
     function = derived.function
-    shape = function.mesh.shape
-    is_constant = function.u.degree == 1 and shape != "quadrilateral"
-    places = reference_corners(shape).mean(axis=0, keepdims=True) if is_constant else lattice(shape, function.u.degree)
-    slopes = []
-    fluxes = []
-    for cells in np.array_split(
-        np.arange(len(function.mesh.cells)), 1 + len(function.mesh.cells) * len(places) // AT_ONCE
-    ):
-        lengths = np.linalg.norm(function.gradients_at(located(cells, places)), axis=1)
-        centre = reference_corners(shape).mean(axis=0, keepdims=True)
-        slopes.append(lengths.reshape(len(cells), -1).max(axis=1))
-        fluxes.append(
-            np.log(derived.stiffness(located(cells, centre))) + (derived.entry.p - 1) * np.log(slopes[-1] + 1e-300)
-        )
-    return np.concatenate(slopes), np.concatenate(fluxes)
+    mesh = function.mesh
+    centre = reference_corners(mesh.shape).mean(axis=0, keepdims=True)
+    is_constant = function.u.degree == 1 and mesh.shape != "quadrilateral"
+    places = centre if is_constant else lattice(mesh.shape, function.u.degree)
+    every = np.arange(len(mesh.cells))
+    parts = np.array_split(every, 1 + len(every) * len(places) // POINTS_AT_ONCE)
+    slopes = np.concatenate([_slopes(function, cells, places).max(axis=1) for cells in parts])
+    stiffness = derived.stiffness(located(every, centre))
+    return slopes, np.log(stiffness) + (derived.entry.p - 1) * np.log(slopes + 1e-300)
+
+
+def _slopes(function: ElementFunction, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """As [cell, place]. The normal equations are far faster than `gradients_at`, and good enough to rank the cells."""
+    tangents, rises = function.derivatives(cells, places)
+    metric = tangents @ tangents.swapaxes(2, 3)
+    metric += 1e-15 * metric * np.eye(places.shape[1])
+    sizes = np.abs(rises).max(axis=2, keepdims=True) + 1e-300
+    rises /= sizes
+    squares = (rises * np.linalg.solve(metric, rises[..., None])[..., 0]).sum(axis=2)
+    return sizes[..., 0] * np.sqrt(np.abs(squares))
 
 
 def _highest(derived: Derived, roughly: np.ndarray, kind: str) -> tuple[float, Located]:
@@ -131,7 +140,7 @@ def _worst(
     places = corners.places[chosen]
     places = domain.curving(places) if domain.curving else places
     function = derived.function
-    own = function.mesh.cells[function.nearest(places).cells]
+    own = Nearby(function.mesh.vertices).nearest(places, range(1, function.mesh.dimension))[1]
     vertices, found = _around(derived, own)
     gradients = function.gradients_at(found)
     sizes = np.zeros(len(function.mesh.vertices))

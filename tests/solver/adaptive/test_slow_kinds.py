@@ -68,3 +68,14 @@ def test_compiling_is_announced_and_needs_no_cache_of_the_user_s(run, tmp_path):
     command = (sys.executable, "-m", "plapeig", "solve", "interval", "--p", 2, "--count", 2, "--no-estimate")
     done = run(*command, environment=empty)
     assert done.returncode == 0 and done.stderr.count("compiling kernels") == 1, done.stderr
+
+
+@pytest.mark.slow
+def test_the_estimate_holds_round_a_hole_although_the_drop_rises_on_the_way():
+    """With --tol 1e-3, the upper bound is 7.1704e16."""
+    circles = [
+        (x + r * np.exp(2j * np.pi * np.arange(n) / n)).view(float).reshape(-1, 2)
+        for x, r, n in ((0, 1, 64), (0.3, 0.3, 48))
+    ]
+    pair = plapeig.solve(plapeig.Polygon(circles[0], circles[1:]), 50, tol=1e-2)[50]
+    assert pair.converged and 0 < pair.eigenvalue / 7.165e16 - 1 < pair.error_estimate

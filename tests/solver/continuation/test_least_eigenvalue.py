@@ -40,6 +40,7 @@ def test_a_lobe_that_loses_only_on_coarse_cells_wins():
     assert plapeig.solve(mesh, 10, tol=1e-2)[10].eigenvalue == pytest.approx(34.9565 * (2 / 1.03) ** 10, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_fixed_mesh_is_below_each_of_its_lobes_whatever_else_is_asked():
     whole = plapeig.solve(DUMBBELL, [3, 9, 100], refine=1)
     for keep in ("-1,0,0,-0.25", "1,0,0,0.25"):

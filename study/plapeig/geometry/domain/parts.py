@@ -42,8 +42,8 @@ class Parts:
         rim = rows[sharing == 1]
         shape = SIMPLEX[mesh.dimension - 1]
         sharing_name = Counter((tag.name, tag.dimension) for tag in tags)
-        # In order, so that a name means what it does in a selector.
         found: dict[str, list[Tag]] = {}
+        # Facets come first, so that a number means what it does in a selector.
         for tag in sorted(tags, key=lambda tag: (tag.dimension != mesh.dimension - 1, tag.name is None)):
             number = "" if tag.number is None else str(tag.number)
             # A CAD program gives many faces one name, such as that of their part.

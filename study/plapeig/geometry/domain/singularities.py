@@ -19,9 +19,10 @@ from plapeig.geometry.mesh.slicing import as_simplices
 from plapeig.geometry.mesh.topology import boundary, components, find_rows, set_numbers
 
 # In radians: how well the angles are known, on flat cells and on curved ones.
-OF_FLAT, OF_CURVED = 1e-6, 0.02
+ANGLE_IF_FLAT = 1e-6
+ANGLE_IF_CURVED = 0.02
 # Weights that differ by less than this share are the same material.
-SAME = 1e-6
+SAME_WEIGHT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ def _may_be_singular(level: Level) -> np.ndarray:
     materials = _materials(level)
     one_value = np.empty(len(mesh.vertices))
     one_value[mesh.cells] = materials
-    found[mesh.cells[np.abs(materials - one_value[mesh.cells]) > SAME]] = True
+    found[mesh.cells[np.abs(materials - one_value[mesh.cells]) > SAME_WEIGHT]] = True
     return found
 
 
@@ -120,7 +121,7 @@ def _between_materials(
 ) -> np.ndarray:
     """Two materials are regular along a smooth interface, and where it meets the boundary at a right angle."""
     values = np.take_along_axis(_materials(level)[fans.cells], fans.corners, axis=1).mean(axis=1)
-    is_other = np.abs(values - values[fans.first][fans.of_wedge]) > SAME
+    is_other = np.abs(values - values[fans.first][fans.of_wedge]) > SAME_WEIGHT
     of_other = np.bincount(fans.of_wedge, fans.angles * is_other)
     widest = np.maximum(of_other, widths - of_other)
     excesses = widest - np.where(ends, np.pi / 2, np.pi)
@@ -129,7 +130,7 @@ def _between_materials(
     kinds = np.tile(is_other, 2)
     is_arm = np.bincount(keys, kinds)[keys] == 1
     arms = np.bincount(fans.of_side, is_arm & kinds & ~fans.is_end)
-    is_crowded = (arms > np.where(ends, 1, 2)) | (fans.spread(np.tile(values, 2), kinds) > SAME)
+    is_crowded = (arms > np.where(ends, 1, 2)) | (fans.spread(np.tile(values, 2), kinds) > SAME_WEIGHT)
     return np.where(of_other > 0, np.where(is_crowded | is_mixed, np.pi, excesses), 0)
 
 
@@ -139,7 +140,7 @@ def singularities(level: Level, curving: Curving | None, u: np.ndarray) -> Singu
     mesh = level.mesh
     if mesh.dimension == 1 or not _may_be_singular(level).any():
         return Singularities(np.empty((0, 3)), np.empty(0), np.empty(0, dtype=str))
-    known_to = OF_CURVED if curving else OF_FLAT
+    known_to = ANGLE_IF_CURVED if curving else ANGLE_IF_FLAT
     fans = _Fans(level, curving)
     hinges = fans.hinges[fans.first]
     widths = np.bincount(fans.of_wedge, fans.angles)

@@ -14,7 +14,7 @@ from plapeig.geometry.mesh.topology import distinct
 # Gauss points per direction, which integrate a planar curved cell exactly.
 POINTS = 5
 # Curved cells are measured so many at a time, which bounds the memory.
-AT_ONCE = 5000
+CELLS_AT_ONCE = 5000
 
 
 @cache
@@ -66,16 +66,16 @@ def size_and_centre(mesh: Mesh, region: Region, curving: Curving | None = None) 
     for shape, rows in (part for part in region if DIMENSION[part[0]] == dimension):
         rows = rows[distinct(rows)]
         if shape == "quadrilateral":
-            for start in range(0, len(rows), AT_ONCE):
+            for start in range(0, len(rows), CELLS_AT_ONCE):
                 moments += _moments(
-                    Piecewise.linear(Mesh(mesh.vertices, rows[start : start + AT_ONCE], shape), mesh.vertices)
+                    Piecewise.linear(Mesh(mesh.vertices, rows[start : start + CELLS_AT_ONCE], shape), mesh.vertices)
                 )
             continue
         is_curved = np.zeros(len(rows), dtype=bool)
         if curving and dimension:
             is_curved = curving.at(np.abs(curving.displacements).max(axis=(1, 2)), mesh.vertices[rows].mean(axis=1)) > 0
-            for start in range(0, is_curved.sum(), AT_ONCE):
-                chosen = rows[is_curved][start : start + AT_ONCE]
+            for start in range(0, is_curved.sum(), CELLS_AT_ONCE):
+                chosen = rows[is_curved][start : start + CELLS_AT_ONCE]
                 moments += _moments(curved_cells(Mesh(mesh.vertices, chosen, shape), curving))
         moments += _flat_moments(Mesh(mesh.vertices, rows[~is_curved], shape))
     return float(moments[0]), moments[1:] / (moments[0] or 1)

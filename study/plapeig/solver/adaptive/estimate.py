@@ -145,13 +145,20 @@ def estimate_error(evidence: Evidence, earlier: Sequence[Cycle], kept: float, fi
 
 def _calibrated_factor(evidence: Evidence, earlier: Sequence[Cycle]) -> float:
     """The error over the drop. Between two meshes, the error has fallen by as much as the value has."""
-    for cycle in reversed(earlier):
-        telling = TELLING_FALL_FROM_FIRST if cycle is earlier[0] else TELLING_FALL
+    for number, cycle in reversed(list(enumerate(earlier))):
+        telling = TELLING_FALL if number else TELLING_FALL_FROM_FIRST
         if cycle.drop >= telling * evidence.drop:
-            fall_of_error = np.log(10) * abs(cycle.log10_value - evidence.log10_value)
-            fall_of_drop = cycle.drop - evidence.drop
-            return max(LEAST_FACTOR, FACTOR_MARGIN * fall_of_error / fall_of_drop)
+            # A drop that refinement has raised is larger than usual for its error, so the mesh before counts too.
+            before = earlier[max(number - 1, 0)]
+            has_risen = TELLING_FALL / 2 * evidence.drop <= before.drop < cycle.drop
+            gauges = [before, cycle] if has_risen else [cycle]
+            return max(LEAST_FACTOR, *(FACTOR_MARGIN * _error_over_drop(each, evidence) for each in gauges))
     return LEAST_FACTOR
+
+
+def _error_over_drop(cycle: Cycle, evidence: Evidence) -> float:
+    fall_of_error = np.log(10) * abs(cycle.log10_value - evidence.log10_value)
+    return float(fall_of_error / (cycle.drop - evidence.drop))
 
 
 def first_factor(level: Level, p: float, has_layers: bool = False) -> float:

@@ -24,7 +24,9 @@ from plapeig.solver.fem.load import LoadedEnergy
 from plapeig.solver.state import Solution
 
 # The keys for what no tag has: all of the boundary or the rest of it, and Dirichlet sets that are no part of it.
-WHOLE, REST, INNER = "boundary", "untagged", "inner"
+WHOLE = "boundary"
+REST = "untagged"
+INNER = "inner"
 # A basis function belongs to a facet if its integral there is above this share of the facet's size.
 ON_FACET = 1e-9
 
@@ -144,10 +146,7 @@ def _moments(function: ElementFunction, cells: np.ndarray, side: int, p: float) 
     places = ends[0] + along @ directions
     outwards = ends[0] - reference.mean(axis=0)
     outwards -= outwards @ np.linalg.pinv(directions) @ directions
-    tangents, slopes = (
-        replace(each, cell_nodes=each.cell_nodes[cells]).in_each_cell(places, slopes=True)[:, :, 1:]
-        for each in (function.geometry, function.u)
-    )
+    tangents, slopes = function.derivatives(cells, places)
     inverses = np.linalg.pinv(tangents)
     gradients = (inverses @ slopes[..., None])[..., 0]
     normals = inverses @ outwards
