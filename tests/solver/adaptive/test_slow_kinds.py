@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.special import jn_zeros
 
 import plapeig
 from samples import ROOT, triangles
@@ -35,7 +36,9 @@ def test_the_benchmark_s_requests_stay_small(tmp_path, monkeypatch):
     write_inputs(tmp_path)
     assert plapeig.solve(tmp_path / "ring.json", 50, tol=1e-2)[50].dofs < 10_000
     assert plapeig.solve(tmp_path / "lobes.json", 1, tol=1e-3)[1].dofs < 20_000
-    assert len(plapeig.solve(tmp_path / "disks.svg", 2, count=9, tol=1e-7)[2].cycles) == 1
+    ninth = plapeig.solve(tmp_path / "disks.svg", 2, count=9, tol=1e-7).eigenpairs[-1]
+    assert ninth.dofs < 20_000
+    assert abs(ninth.eigenvalue / jn_zeros(2, 1)[0] ** 2 - 1) < ninth.error_estimate
 
 
 @pytest.mark.parametrize(("height", "kept"), [(1.0, 1), (1.001, 2)])

@@ -19,6 +19,11 @@ from plapeig.solver.adaptive.triangulation import Triangulation
 USUAL_DEGREE = 3
 # At p = 2, u is analytic but for the corners.
 HIGH_DEGREE = 8
+# A curve's chords can make the first mesh far finer than the high degree needs.
+MIDDLE_DEGREE = 5
+# That is so with more cells than this, and more than the second for each free vertex that the modes need.
+MANY_CELLS = 600
+MANY_FOR_EACH = 200
 # The high degree pays below this tolerance for one mode.
 TIGHT = 1e-6
 # That tolerance rises with the number of modes, up to this.
@@ -69,11 +74,12 @@ class Start:
                 aligned = cut
         level = aligned.level
         chart = chart_of(domain)
-        high = p == 2 and not (plain or options.certify) and _high_degree_pays(level, tol, fewest, options.max_dofs)
-        if high and domain.builtin and chart:
+        degree = USUAL_DEGREE
+        if p == 2 and not (plain or options.certify):
+            degree = _degree_at_two(level, tol, fewest, options.max_dofs)
+        if degree > USUAL_DEGREE and domain.builtin and chart:
             # Otherwise the geometry would be less accurate than the solution.
             level = _refined(level)
-        degree = HIGH_DEGREE if high else USUAL_DEGREE
         corners = Corners.of(level, p, chart is not None)
         if options.tol and not plain and not domain.builtin:
             graded = corners.graded(level, degree, FOR_CORNERS * tol)
@@ -107,13 +113,14 @@ def _first_level(domain: Domain, p: float, ridges: bool, plain: bool, fewest: in
     return level
 
 
-def _high_degree_pays(level: Level, tol: float, fewest: int, max_dofs: int) -> bool:
-    """At p = 2."""
+def _degree_at_two(level: Level, tol: float, fewest: int, max_dofs: int) -> int:
     if level.mesh.dimension != 2 or any(weight.function for weight in level.coefficients.values()):
-        return False
+        return USUAL_DEGREE
+    cells = len(level.mesh.cells)
     is_tight = tol < min(TIGHT * fewest**2, TIGHT_FOR_MANY)
-    unknowns = len(level.mesh.cells) * HIGH_DEGREE**2 / 2
-    return is_tight and unknowns <= min(MOST_FOR_HIGH_DEGREE, max_dofs / 4)
+    if not is_tight or cells * HIGH_DEGREE**2 / 2 > min(MOST_FOR_HIGH_DEGREE, max_dofs / 4):
+        return USUAL_DEGREE
+    return MIDDLE_DEGREE if cells > max(MANY_CELLS, MANY_FOR_EACH * fewest) else HIGH_DEGREE
 
 
 def _for_ridges(levels: list[Level], p: float) -> Level:
