@@ -27,9 +27,13 @@ class Cellwise:
         parts = [map_integrands(v[number].__mul__, form) for number, form in enumerate(self._forms.values())]
         return get_assembler(sum(parts))
 
+    @cached_property
+    def _tensor(self) -> fd.Cofunction:
+        return fd.Cofunction(self._space.dual())
+
     def _assembled(self) -> np.ndarray:
         """As [cell of this rank, integral], in the order of the space's nodes."""
-        return self._assembler.assemble().dat.data_ro.reshape(-1, len(self._forms))
+        return self._assembler.assemble(tensor=self._tensor).dat.data_ro.reshape(-1, len(self._forms))
 
     def by_cell(self) -> dict[str, np.ndarray]:
         parts = self._assembled()[self._space.cell_node_map().values[:, 0]]

@@ -10,6 +10,9 @@ from typing import Generic, TypeVar
 import firedrake as fd
 import numpy as np
 from firedrake.assemble import get_assembler
+from ufl import Form
+from ufl.core.expr import Expr
+from ufl.geometry import JacobianDeterminant, QuadratureWeight
 
 from plapeig.solver.fem.energy import Energy
 from plapeig.solver.fem.forms import Forms
@@ -37,6 +40,13 @@ def _thickness(plain: Energy) -> fd.Constant | None:
     return fd.Constant(inside / around)
 
 
+def _at_points(field: Expr, Q: fd.FunctionSpace) -> Form:
+    """Its assembly has the field's values at the points of Q. Unlike an interpolation, it is set up only once."""
+    mesh = Q.mesh()
+    weight = QuadratureWeight(mesh) * abs(JacobianDeterminant(mesh))
+    return fd.inner(field, fd.TestFunction(Q)) / weight * fd.dx(domain=mesh, degree=Q.ufl_element().degree())
+
+
 class FluxDirection(Generic[E]):
     """The unknown n, and the `smoothed` integrals whose Hessian has it."""
 
@@ -49,7 +59,7 @@ class FluxDirection(Generic[E]):
         constant = space.V.finat_element.space_dimension() == space.mesh.topological_dimension + 1
         element = ("DG", 0) if constant and (not a or a.by_cell.shape[1] == 1) else ("Quadrature", 2 * points - 1)
         self._n = fd.Function(fd.VectorFunctionSpace(space.mesh, *element))
-        self._next = fd.Function(self._n.function_space())
+        self._next = fd.Cofunction(self._n.function_space().dual())
         self._before = fd.Function(space.V)
         self._previous = fd.Function(space.V)
         width = fd.Constant(NODAL_WIDTHS[mass] / points * changes_sign)
@@ -59,7 +69,7 @@ class FluxDirection(Generic[E]):
         self.smoothed = type(plain)(space, points, smoothed)
         state = replace(self.smoothed.state, weight=a.root(self.smoothed.p) if a else 1)
         direction = next_direction(self._n, self._before, state)
-        self._direction = get_assembler(fd.interpolate(direction, self._n.function_space()))
+        self._direction = get_assembler(_at_points(direction, self._n.function_space()))
 
     def start(self, root: float, η: float) -> None:
         """Take n from the present u. Between values of η it is kept, and is then the better guess."""
@@ -69,12 +79,13 @@ class FluxDirection(Generic[E]):
         self._update()
 
     def restart(self) -> None:
-        self._before.assign(self._space.u)
+        self._before.dat.data_wo[:] = self._space.u.dat.data_ro
 
     def _update(self) -> None:
-        self._n.assign(self._direction.assemble(tensor=self._next))
-        self._previous.assign(self._before)
-        self._before.assign(self._space.u)
+        self._direction.assemble(tensor=self._next)
+        self._n.dat.data_wo[:] = self._next.dat.data_ro
+        self._previous.dat.data_wo[:] = self._before.dat.data_ro
+        self.restart()
 
     def after(self, step: fd.Function) -> np.ndarray:
         """Update n. Returns what counts as the change of the coefficient in each cell."""

@@ -19,7 +19,7 @@ FOR_DEFECT = 0.05
 SIDE_DEGREE = 6
 # The functions are compared at so many vertices, and under so many rotations, at most.
 MOST_COMPARED = 200
-MOST_ROTATIONS = 360
+MOST_ROTATIONS = 120
 
 
 def _is_uniform(mesh: AdaptiveMesh) -> bool:
