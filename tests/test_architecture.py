@@ -18,6 +18,7 @@ from plapeig.problem import Problem, Term
 from samples import PLAPEIG, ROOT, grid
 
 
+@pytest.mark.slow
 def test_the_library_works_with_the_study_deleted(run, tmp_path):
     shutil.copytree(ROOT / "study/plapeig", tmp_path / "alone/plapeig", ignore=shutil.ignore_patterns("study"))
     alone = {"environment": {"PYTHONPATH": str(tmp_path / "alone")}}

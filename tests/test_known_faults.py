@@ -10,9 +10,15 @@ from samples import DATA
 
 FOLDER = DATA / "faults"
 CASES = list(csv.DictReader((FOLDER / "cases.csv").read_text().splitlines()))
+SLOW = {"hemisphere --tol 1e-9"}
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['file']} {case['options']}")
+def parameter(case):
+    name = f"{case['file']} {case['options']}"
+    return pytest.param(case, id=name, marks=[pytest.mark.slow] if name in SLOW else [])
+
+
+@pytest.mark.parametrize("case", [parameter(case) for case in CASES])
 def test_the_right_value_or_the_true_cause(cli, case):
     domain = FOLDER / case["file"] if "." in case["file"] else case["file"]
     status, out, err = cli(case["command"], domain, "--p", case["p"], *shlex.split(case["options"]), "--json")

@@ -48,6 +48,7 @@ def test_layers_name_the_boundary_that_they_draw_even_where_they_meet_on_a_strai
     assert held(path, dirichlet="tag:top")[1] == pytest.approx([-0.85, 0, 0], abs=1e-12)
 
 
+@pytest.mark.slow
 def test_the_sides_keep_their_numbers_whatever_is_named(tmp_path):
     line = '<line id="inlet" x1="0" y1="0.5" x2="0" y2="1.3" stroke="black" stroke-width="0.02"/>'
     plain, named = (svg(tmp_path / f"{n}.svg", text) for n, text in enumerate([PLATE, PLATE + line]))

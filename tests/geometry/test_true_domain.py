@@ -91,6 +91,7 @@ def test_chords_neither_cut_a_neck_nor_bridge_a_gap(tmp_path, distance, bodies):
     assert measures(svg(tmp_path, f'<circle r="1"/><circle r="1" cx="{x}" cy="{y}"/>'), 1e-4)[2] == bodies
 
 
+@pytest.mark.slow
 def test_the_ends_of_lines_that_are_joined_are_counted(tmp_path):
     document = ezdxf.new()
     for line in [((0, 0), (1, 0)), ((1, 1e-4), (1, 1)), ((1, 1), (0, 1)), ((-1e-4, 1), (0, 0))]:
@@ -237,6 +238,7 @@ def test_a_weak_robin_condition_gives_the_perimeter_over_the_area(β):
     assert plapeig.solve("square", 2, robin=β, refine=4)[2].eigenvalue == pytest.approx(2 * β, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_round_off_that_cannot_be_removed_is_named_and_not_refined_into():
     posed = {"dirichlet": "tag:left", "stiffness": "1e15:tag:hard"}
     for pair in (

@@ -17,6 +17,7 @@ def checkerboard(contrast):
     return plapeig.poisson((vertices, cells), 2, tol=1e-2, **posed)[2]
 
 
+@pytest.mark.slow
 def test_materials_that_meet_crosswise_are_graded_into():
     """By Keller's duality the energy is the root of the contrast."""
     found = checkerboard(100)

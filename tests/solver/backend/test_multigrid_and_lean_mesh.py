@@ -55,7 +55,10 @@ def test_firedrake_s_own_mesh_and_cholmod_s_own_order_give_the_same_eigenpair(mo
     assert fast.eigenfunction(30) == pytest.approx(plain.eigenfunction(30), abs=1e-8)
 
 
-@pytest.mark.parametrize(("domain", "refine", "solver"), [("hemisphere", 6, "mumps"), ("square", 8, "cg")])
+@pytest.mark.parametrize(
+    ("domain", "refine", "solver"),
+    [("hemisphere", 6, "mumps"), pytest.param("square", 8, "cg", marks=pytest.mark.slow)],
+)
 def test_three_ranks_give_the_serial_answer(run, domain, refine, solver):
     words = "solve", domain, "--refine", refine, "--quadrature", "paper", "--p", 10, "--json", "--petsc=-snes_view"
     done = run("mpiexec", "--oversubscribe", "-n", 3, *PLAPEIG, *words)

@@ -27,12 +27,14 @@ LOBES = shapely.union_all(
 DUMBBELL, STRIP = list(LOBES.exterior.coords), [(0, 0), (6, 0), (6, 1), (0, 1)]
 
 
+@pytest.mark.slow
 def test_the_peak_changes_lobes_under_a_tolerance():
     results = plapeig.solve(DUMBBELL, 10, tol=1e-2)
     assert results[10].eigenvalue == pytest.approx(35320, rel=1e-2)
     assert results.eigenfunction(10)[results.mesh.vertices[:, 0] < -0.5].max() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_lobe_that_loses_only_on_coarse_cells_wins():
     """The left lobe is 3 % larger, but its first cells are so large that it seems far worse."""
     fine, neck = moved(triangles(16), [1.25, 0, 0]), (triangles(1)[0] * [0.25, 0.125, 1] + [1, 0, 0], triangles(1)[1])
@@ -58,6 +60,7 @@ def test_equal_lobes_tie():
     assert one.converged and one.eigenvalue == pytest.approx(other.eigenvalue, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_papers_method_is_reported_on_the_least_branch_and_withheld_on_another():
     options = {"quadrature": 2, "size": 0.2, "refine": 1}
     least = plapeig.solve(DUMBBELL, [3, 14], **options)
@@ -105,12 +108,13 @@ def test_a_slice_of_the_gauntlet(monkeypatch):
     assert len(rows) == 12 and not any(row["wrong"] or row["failed"] for row in rows)
 
 
-@pytest.mark.parametrize("seed", [0, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 3, 5))])
+@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 3, 5))])
 def test_a_slice_of_the_random_problems(run, seed):
     done = run(sys.executable, ROOT / "benchmarks/random_problems.py", "--first", seed, "--requests", 1, "--jobs", 1)
     assert "0 wrong, 100.0% converged" in done.stdout, done.stderr
 
 
+@pytest.mark.slow
 def test_coarse_obtuse_tetrahedra_whose_eigenfunction_changes_sign():
     points = np.random.default_rng(4).random((120, 3)) * [8, 1, 1]
     mesh = points, Delaunay(points).simplices, "tetrahedron"
@@ -166,6 +170,7 @@ def test_a_firedrake_mesh_keeps_its_interior_markers():
     assert pair.eigenvalue == pytest.approx((np.pi / 1.5) ** 2, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_a_flattened_mesh_gives_no_upper_bound():
     flat = fd.UnitSquareMesh(4, 4)
     x, y = fd.SpatialCoordinate(flat)
@@ -257,6 +262,7 @@ print("shared", round(plapeig.solve("square", 2, refine=7)[2].eigenvalue, 2), fl
 WHOLE_LINES = {"PYTHONUNBUFFERED": ""}
 
 
+@pytest.mark.slow
 def test_ranks_solve_apart_or_agree(run):
     done = run("mpiexec", "--oversubscribe", "-n", 2, sys.executable, "-c", SWEEP, timeout=200, environment=WHOLE_LINES)
     assert done.returncode == 0, done.stderr

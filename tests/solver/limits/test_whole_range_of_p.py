@@ -76,7 +76,11 @@ TRIANGLE = [(0, 0), (4, 0), (0, 1)]
 
 @pytest.mark.parametrize(
     ("domain", "h"),
-    [("square", 1 + np.sqrt(np.pi) / 2), ("disk", 2), (TRIANGLE, convex_cheeger(TRIANGLE))],
+    [
+        ("square", 1 + np.sqrt(np.pi) / 2),
+        ("disk", 2),
+        pytest.param(TRIANGLE, convex_cheeger(TRIANGLE), marks=pytest.mark.slow),
+    ],
     ids=range(3),
 )
 def test_the_cheeger_constant_from_above(domain, h):
@@ -188,7 +192,7 @@ def test_a_stiff_layer_below_2_is_nearly_rigid(p):
     assert interval.eigenvalue(p, 1) < stiffer[p].eigenvalue < interval.eigenvalue(p, 2 / 3)
 
 
-@pytest.mark.parametrize("length", [25, 300])
+@pytest.mark.parametrize("length", [25, pytest.param(300, marks=pytest.mark.slow)])
 def test_a_thin_outline_is_meshed_finely_enough_by_default(length):
     results = plapeig.solve([(0, 0), (length, 0), (length, 1), (0, 1)], [2, np.inf])
     assert 1 < results[2].eigenvalue / np.pi**2 < 1.1

@@ -73,8 +73,9 @@ def test_the_flux_through_one_side_converges_faster_than_the_gradient():
     assert 1.7 < np.log2(errors[0] / errors[2]) / 2 < 2.5
 
 
-@settings(max_examples=5)
-@given(st.sampled_from([1.3, 2, 3, 12]), st.floats(-2, 2), st.floats(0.1, 5), st.floats(-1, 1), st.booleans())
+@pytest.mark.parametrize("p", [3, *(pytest.param(p, marks=pytest.mark.slow) for p in (1.3, 2, 12))])
+@settings(max_examples=4)
+@given(st.floats(-2, 2), st.floats(0.1, 5), st.floats(-1, 1), st.booleans())
 def test_the_fluxes_balance_the_source_to_round_off(p, f, β, H, is_held):
     """The mesh is coarse, so that nothing but the residual could do so."""
     conditions = {"robin": f"{β}:tag:hole1", "flux": f"{H}:tag:2", "dirichlet": "tag:4" if is_held else "none"}

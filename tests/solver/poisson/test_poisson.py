@@ -43,7 +43,9 @@ def test_the_disk_meets_its_tolerance(p, tol):
     assert found == pytest.approx(torsion(r, p, 2), abs=np.sqrt(tol) * torsion(0, p, 2))
 
 
-@pytest.mark.parametrize(("p", "β"), [(1.1, 0.1), (1.5, 1e-2), (1.5, 1e-5), (3, 1e-6), (3, 1e-14)])
+@pytest.mark.parametrize(
+    ("p", "β"), [pytest.param(1.1, 0.1, marks=pytest.mark.slow), (1.5, 1e-2), (1.5, 1e-5), (3, 1e-6), (3, 1e-14)]
+)
 def test_a_weak_robin_condition_lifts_u_and_leaves_the_energy(p, β):
     plain, lifted = (plapeig.poisson("disk", p, refine=4, **robin)[p] for robin in ({}, {"robin": β}))
     assert lifted.energy == pytest.approx(plain.energy, rel=1e-4) and 0.7 < lifted.mesh_error / plain.mesh_error < 3
@@ -77,6 +79,7 @@ def test_the_interval_has_the_true_minimum():
     assert low < -7.960275 < high < low + 2e-4 * abs(low)
 
 
+@pytest.mark.slow
 def test_the_interval_with_values_fluxes_and_a_robin_part():
     # The flux is 2 + 3(1 − x), and u(1) = 1.5 makes the Robin term take away 4.5 of the 6.5 that is given.
     def slope(x):
@@ -143,6 +146,7 @@ def test_a_narrow_feature_of_boundary_data_is_found(kind):
     assert abs(found.energy / exact - 1) < found.error_estimate < 1e-3
 
 
+@pytest.mark.slow
 def test_an_imbalance_that_only_curved_cells_can_see_fails_the_tolerance():
     right, wrong = (plapeig.poisson("disk", 2, flux=f"{H}:boundary", tol=1e-4)[2] for H in (-0.5, -0.5005))
     assert right.converged and abs(right.energy / disk_energy(2) - 1) < right.error_estimate

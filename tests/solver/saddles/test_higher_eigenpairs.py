@@ -156,6 +156,7 @@ def test_what_is_not_offered_is_refused_by_name(cli, arguments, cause):
     assert status == 2 and cause in err
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_serial_spectrum(run):
     command = "solve", "disk", "--refine", 6, "--p", 2, "--count", 8, "--json", "--quadrature", 3
     done = run("mpiexec", "--oversubscribe", "-n", 2, *PLAPEIG, *command)
