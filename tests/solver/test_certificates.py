@@ -204,3 +204,11 @@ def test_the_l_shape_agrees_with_an_independent_code():
     """Its bounds are 23.98474 and 23.9849984."""
     low, high = plapeig.solve(L_SHAPE, 3, tol=1e-4, certify=True)[3].eigenvalue_interval
     assert low <= 23.9849984 and high >= 23.98474 and high / low - 1 <= 1e-4
+
+
+@pytest.mark.slow
+def test_sharp_corners_do_not_stop_the_way_to_a_large_p():
+    """Cells in the corners have large slacks that do not hold λ down, and refining them makes more such cells."""
+    triangle = [(0, 0), (2 * 3**0.5, 0), (3**0.5, 3)]
+    tight = plapeig.solve(triangle, 100, tol=3e-4)[100].eigenvalue
+    assert encloses(plapeig.solve(triangle, 100, tol=2e-3, certify=True)[100], tight, 2e-3)

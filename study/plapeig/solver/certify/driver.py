@@ -115,7 +115,8 @@ class Certifying:
             failure = enclosure.search(Subdivision(posed, self._first_mesh(piece, p), scale)) or failure
             candidates.append(enclosure.candidates)
         if not all(candidates):
-            raise ConvergenceError(p, f"no lower bound was found: {failure}", "")
+            reason, _, remedy = str(failure).partition(". ")
+            raise ConvergenceError(p, f"no lower bound was found: {reason}", remedy)
 
         progress.say(f"p = {p:.4g}: checking the certificate")
         certificate, low = self._best_proved(candidates, of_u, p)

@@ -15,7 +15,7 @@ from plapeig.solver.state import StepFailure
 # The path starts here, or at a smaller p that was asked for.
 FIRST_P = 3.0
 IN_P = StepControl(lambda _: log(1.3), lambda _: log(1.002), growth=(1.5, 1.5, 1.5))
-# On that path the indicators overrate the mesh's cost, so they may be this multiple of the barrier's.
+# On that path the mesh may cost this multiple of what the barrier does.
 ROUGH = 2.0
 # Each new mesh starts with a barrier that costs this share of the last gap.
 OF_LAST_GAP = 0.4
@@ -60,7 +60,11 @@ class Enclosure:
     def search(self, subdivision: Subdivision) -> str | None:
         """Returns why the tolerance was not met, if it was not."""
         try:
-            last, _, met, _ = adapt(self._at_p(subdivision), self._judge, self._budget)
+            first = self._at_p(subdivision)
+        except StepFailure as failure:
+            return str(failure)
+        try:
+            last, _, met, _ = adapt(first, self._judge, self._budget)
             if not met:
                 self._make_the_most_of(last)
             last.newton.destroy()
@@ -113,7 +117,7 @@ class Enclosure:
         gap = self._gap(current)
         self.candidates.append(current.candidate())
         progress.say(f"p = {current.p:.4g}: the bounds differ by about {np.expm1(np.clip(gap, 0, 700)):.1e}")
-        return gap, _verdict(is_sound and gap + 1.1 * self.accuracy <= tol, current.indicators(active=True))
+        return gap, _verdict(is_sound and gap + 1.1 * self.accuracy <= tol, current.indicators())
 
     def _make_the_most_of(self, last: Supersolution) -> None:
         last.repair(max(self.accuracy, self._gap(last) / 20))

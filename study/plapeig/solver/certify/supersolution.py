@@ -31,6 +31,8 @@ COST_ON_THE_WAY = 2.0
 # A point is central once Newton's model promises each barrier less than this.
 CENTRAL = 0.05
 MOST_STEPS = 60
+# An infeasible point proves nothing, and its indicators mislead the refinement, so it gets more.
+MOST_STEPS_TO_FEASIBILITY = 240
 # A cell with less of `Centring.activities` than this hardly affects λ.
 INACTIVE = 0.1
 # None is taken as less than this, since the tangent is only that of Newton's model.
@@ -137,10 +139,12 @@ class Supersolution:
         """Returns the number of Newton steps. A point that is not quite central still proves something."""
         self.cost = cost
         newton = self.newton
-        for steps in range(1, MOST_STEPS):
-            if newton.step(cost / newton.groups) < CENTRAL and newton.is_feasible and steps >= fewest:
-                return steps
-        return MOST_STEPS
+        for steps in range(1, MOST_STEPS_TO_FEASIBILITY):
+            fall = newton.step(cost / newton.groups)
+            is_central = fall < CENTRAL and steps >= fewest
+            if newton.is_feasible and (is_central or steps >= MOST_STEPS):
+                break
+        return steps
 
     def _depths(self, accuracy: float) -> np.ndarray:
         """For each cell, its least slack between the samples over the least at them. It is −1 if the checker fails."""
@@ -182,18 +186,17 @@ class Supersolution:
         mesh = self.subdivision
         return Candidate(mesh.parents, mesh.corners, unknowns.values(x), unknowns.fluxes(x), self.low)
 
-    def indicators(self, active: bool = False) -> np.ndarray:
+    def indicators(self) -> np.ndarray:
         """What each cell costs log λ: the mean of its slacks above their soft minimum, times its multiplier.
 
         The gap includes ∫s (u/φ)^p. The multipliers stand for that weight, and also find a lobe that holds the lower
-        bound down although u is minute there. If `active`, what the barrier alone causes is left out.
+        bound down although u is minute there. What the barrier alone causes is left out: refinement only adds to it.
         """
         newton = self.newton
         found = np.full(len(newton.strengths), 1e-300)
         activities = newton.activities(self.cost / newton.groups)
         for kind, slacks, activity in zip(newton.kinds, map(np.abs, newton.slacks(newton.x)), activities, strict=True):
             least, _ = soft_minimum(slacks, kind.tables.weights)
-            found[kind.cells] += (slacks @ kind.tables.weights / least - 1).clip(0) * (
-                activity.clip(LEAST_ACTIVITY, 1) if active else 1
-            )
+            excess = (slacks @ kind.tables.weights / least - 1).clip(0)
+            found[kind.cells] += excess * activity.clip(LEAST_ACTIVITY, 1)
         return found * newton.strengths * self.cost / newton.groups
