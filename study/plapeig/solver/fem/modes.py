@@ -40,6 +40,8 @@ NEARLY_SINGULAR = 1e-2
 EQUAL = 1e-9
 # Each further search finds at least one more copy of every multiple eigenvalue.
 MOST_SEARCHES = 6
+# Of the options that reach the eigensolver.
+SLEPC_PREFIXES = ("eps_", "st_", "bv_", "ds_", "rg_")
 
 Pair = tuple[float, PETSc.Vec]
 
@@ -94,6 +96,8 @@ class _Search:
         eps.setInitialSpace(self._vector)
         eps.setDeflationSpace(list(known))
         factor = prefixed("st_", cholesky_options(space.comm, space.dissected))
+        # Inside the block, the database has our own options too.
+        is_users_choice = any(key.startswith(SLEPC_PREFIXES) for key in chosen(self._options))
         with petsc_options({"eps_type": "krylovschur", "eps_tol": SLEPC_TOLERANCE} | factor, self._options):
             eps.setFromOptions()
             # No option may ask for other eigenpairs, or rougher ones.
@@ -104,7 +108,7 @@ class _Search:
             except (PETSc.Error, SystemError) as raised:
                 # slepc4py wraps PETSc's error in a SystemError.
                 error = raised.__cause__ if isinstance(raised.__cause__, PETSc.Error) else raised
-                if not isinstance(error, PETSc.Error) or is_out_of_memory(error) or chosen(self._options):
+                if not isinstance(error, PETSc.Error) or is_out_of_memory(error) or is_users_choice:
                     raise error from None
                 raise RoundOffError("the stiffness matrix is singular to round-off") from None
         if eps.getConverged() < wanted:
