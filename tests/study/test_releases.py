@@ -135,6 +135,9 @@ def test_its_rules_still_watch_the_code_that_moved():
     )
 
 
+@pytest.mark.parametrize(
+    "release", [*(pytest.param(each, marks=pytest.mark.slow) for each in ("0.1.0", "0.2.0")), "0.4.0"], indirect=True
+)
 def test_a_folder_that_it_wrote_runs_and_notices_a_new_description(run, tmp_path, release):
     unpack(f"study-{release['version']}", tmp_path)
     description = {

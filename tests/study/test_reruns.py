@@ -13,6 +13,8 @@ from conftest import ENVIRONMENT
 from plapeig.study.template import write_template
 from samples import ROOT, grid, obj
 
+pytestmark = pytest.mark.slow
+
 FILE = 'it\'s a {plate} "1" $HOME.obj'
 SOLVING = {"levels": [1, 2], "p": [2], "quadrature": 2}
 ROOM = {"polygon": [[0, 0], [1, 0], [1, 1], [0, 1]], "size": 0.3, **SOLVING}
@@ -55,7 +57,6 @@ def jobs(rules, domains=("room", "plate")):
     return {(rule, domain) for rule in rules for domain in domains} - {(FIGURE, "room")}
 
 
-@pytest.mark.slow
 def test_a_doubled_polygon_gets_its_new_eigenvalue_and_nothing_else_runs(study):
     before = pd.read_csv(study / TARGETS[0])["eigenvalue"]
     describe(study, "room", ROOM | {"polygon": [[2 * x, 2 * y] for x, y in ROOM["polygon"]], "size": 0.6})

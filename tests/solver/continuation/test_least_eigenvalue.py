@@ -78,6 +78,7 @@ def test_underflow_does_not_withhold_the_eigenvalue(polygon):
     assert results.converged and 100 * results[100].root > 50 * results[50].root and results[100].message is None
 
 
+@pytest.mark.slow
 def test_a_long_ridge_meets_its_tolerance():
     pair = plapeig.solve(STRIP, 50, tol=1e-2, max_dofs=30_000)[50]
     assert pair.converged and 1 < pair.eigenvalue / (2**50 * interval.eigenvalue(50)) < 1.01
