@@ -7,7 +7,7 @@ import sys
 import firedrake as fd
 import pytest
 
-from plapeig.solver.backend import process
+from plapeig.solver.backend import options, process
 from samples import L_SHAPE, grid, obj
 
 STATE = """
@@ -108,6 +108,12 @@ def test_the_compiler_gets_a_sum_over_quadrature_points_right(degree):
         return 18 * fd.assemble(fd.inner(fd.grad(u), cell) * fd.dx(degree=3)).dat.data_ro
 
     assert mean_gradients().ravel().tolist() == pytest.approx([1, 2] * 18)
+
+
+def test_options_that_firedrake_sets_are_not_taken_for_the_users():
+    given = {"options_left": "no", "firedrake_0_ksp_type": "cg", "pc_type": "lu"}
+    with options.petsc_options(given):
+        assert given.keys() & options.chosen({}) == {"pc_type"}
 
 
 def test_ranks_on_unlike_processors_compile_for_all_of_them():

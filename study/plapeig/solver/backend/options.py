@@ -7,6 +7,9 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
+# Firedrake puts these in the database itself.
+_FIREDRAKES_OWN = ("firedrake_", "options_left")
+
 _read: set[str] = set()
 
 
@@ -34,7 +37,7 @@ def prefixed(prefix: str, options: Mapping[str, Any]) -> dict[str, Any]:
 
 def chosen(user_options: Mapping[str, Any]) -> dict[str, Any]:
     """Every option that the user has set, in the call, in PETSC_OPTIONS or in a file."""
-    outside = {key: value for key, value in PETSc.Options().getAll().items() if not key.startswith("firedrake_")}
+    outside = {key: value for key, value in PETSc.Options().getAll().items() if not key.startswith(_FIREDRAKES_OWN)}
     return {key.lstrip("-").lower(): value for key, value in (outside | dict(user_options)).items()}
 
 

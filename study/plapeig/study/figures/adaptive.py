@@ -35,14 +35,15 @@ def convergence(sources: Sources) -> Drawing:
 
 @styled
 def meshes(sources: Sources) -> Drawing:
-    figure, grid = panels(1, 4, 2.2)
+    figure, grid = panels(1, 4, 2.4)
     roles = [sources.roles("adaptive:")[-1], *(sources.roles(f"polygon:{name}:")[-1] for name in POLYGONS)]
     shown = []
     for axes, role in zip(grid, roles, strict=True):
         (pair,), name = sources[role], role.split(":")[1]
         assert pair.adapted is not None
         axes.triplot(triangulation(pair.adapted.mesh), color=COLOURS[0], linewidth=0.18)
-        axes.set(aspect="equal", title=f"{name}, $p = {pair.p:g}$\n{len(pair.adapted.mesh.cells):,} cells")
+        axes.set(aspect="equal", adjustable="datalim")
+        axes.set_title(f"{name}, $p = {pair.p:g}$\n{len(pair.adapted.mesh.cells):,} cells")
         axes.set_axis_off()
         shown.append((name, pair.p, len(pair.adapted.mesh.cells), pair.dofs))
     caption = "The adapted meshes. Curved edges are drawn straight."
