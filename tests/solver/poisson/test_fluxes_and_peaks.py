@@ -79,9 +79,18 @@ def test_the_flux_through_one_side_converges_faster_than_the_gradient():
 def test_the_fluxes_balance_the_source_to_round_off(p, f, β, H, is_held):
     """The mesh is coarse, so that nothing but the residual could do so."""
     conditions = {"robin": f"{β}:tag:hole1", "flux": f"{H}:tag:2", "dirichlet": "tag:4" if is_held else "none"}
-    fluxes = plapeig.poisson(PLATE, p, source=f + 3, size=0.5, **conditions)[p].fluxes
+    fluxes = plapeig.poisson(PLATE, p, source=f + 3, size=0.25, **conditions)[p].fluxes
     assert fluxes["outline"] + fluxes["hole1"] == pytest.approx(-8 * (f + 3), rel=1e-12)
     assert fluxes["2"] == pytest.approx(3 * H, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_a_mesh_too_coarse_to_integrate_on_gives_no_flux_and_a_remedy_that_works():
+    """On the coarser mesh u changes sign on the hole, where |u|^p then has a kink."""
+    problem = {"source": 3, "robin": "4.5:tag:hole1", "flux": "1:tag:2", "dirichlet": "none", "size": 0.5}
+    refused = plapeig.poisson(PLATE, 1.3, **problem)[1.3]
+    assert refused.fluxes is None and refused.message.endswith("Raise --refine.")
+    assert plapeig.poisson(PLATE, 1.3, refine=1, **problem)[1.3].fluxes["hole1"] == pytest.approx(-27, abs=1e-4)
 
 
 def test_points_bodies_and_an_interval_balance_too():

@@ -90,7 +90,7 @@ class Discretisation:
         for coarse in ladder[:-1]:
             fine = min(doubled(coarse), ladder[-1])
             yield coarse, solution.p * abs(np.log(root(coarse) / root(fine)))
-        remedy = "Raise --refine, or choose a rule with --quadrature N."
+        remedy = "Raise --refine." if self.forms.loads else "Raise --refine, or choose a rule with --quadrature N."
         raise ConvergenceError(solution.p, "no quadrature rule is accurate enough on cells this large", remedy)
 
 
