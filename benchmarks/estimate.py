@@ -25,7 +25,7 @@ def measured(name: str, domain: Any, truths: dict[Any, float], refine: int) -> p
     results = plapeig.solve(domain, list(truths), refine=refine, estimate=False)
     solved = time.perf_counter()
     assert results.problem
-    estimate = MeshError(results.problem.domain.finest)
+    estimate = MeshError.on(results.problem.domain)
     for pair in results:
         estimate.of(pair.p, pair.root or np.nan, results.eigenfunction(pair.p))
     added = (time.perf_counter() - solved) / (solved - started)
