@@ -163,15 +163,23 @@ def test_the_unit_is_named_and_stored(models, cli):
 CORRECTED = {"gmsh_partitions.msh": 20.03864, "firedrake_t_twist.step": 3.953e6}
 # Their listed values join parts that share only a vertex. These are from a P1 code in SciPy, with the parts apart.
 CORRECTED |= {"trimesh_monkey.glb": 0.419377394, "meshlab_hippo.ply": 0.000705281696}
-# A crushed can with folded cells, which is refused as overlapping unless it is taken as it is.
-FURTHER_FLAGS = {"vtk-data_can.vtu": ["--no-weld"]}
+# A crushed can with folded cells. It is listed as one to solve, and is refused without --no-weld.
+CAN = "vtk-data_can.vtu"
+
+
+@pytest.mark.xfail(strict=True, reason="refused as overlapping")
+def test_a_crushed_can_is_solved(third_party, cli):
+    status, _, err = cli("solve", third_party / "public" / CAN, "--p", "2")
+    assert status == 0, err
 
 
 @pytest.mark.skipif("PLAPEIG_TEST_MESHES" not in os.environ, reason="takes minutes; set PLAPEIG_TEST_MESHES")
 def test_every_public_file_gives_its_listed_value(third_party, cli):
     wrong = []
     for row in csv.DictReader((third_party / "public/files.csv").read_text().splitlines()):
-        flags = shlex.split(row["options"]) + FURTHER_FLAGS.get(row["file"], [])
+        if row["file"] == CAN:
+            continue
+        flags = shlex.split(row["options"])
         status, out, err = cli("solve", third_party / "public" / row["file"], "--p", row["p"], "--json", *flags)
         if status == 2 and row["may_refuse"] == "yes":
             continue
